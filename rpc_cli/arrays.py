@@ -1,0 +1,55 @@
+"""The array types that every layer shares."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Floats = NDArray[np.float64]
+Index = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+Strings = NDArray[Any]  # of dtype TEXT: a quarter of the memory of a list of str
+Order = Literal["C", "F"]
+
+TEXT = np.dtypes.StringDType()
+
+
+def strings(texts: Iterable[str]) -> Strings:
+    return np.array(list(texts), dtype=TEXT)
+
+
+def is_text(values: Array) -> bool:
+    return values.dtype.kind == "T"
+
+
+def as_text(values: Array) -> Strings:
+    """Spell numbers exactly, whole ones without a point and NaN as the empty string."""
+    if values.dtype.kind != "f":
+        return values.astype(TEXT, copy=False)
+    return strings("" if x != x else repr(x).removesuffix(".0") for x in values.tolist())
+
+
+def as_slice(index: Index) -> Index | slice:
+    """The same selection as a slice where possible, which numpy takes without a copy."""
+    if len(index) and index[-1] - index[0] == len(index) - 1 and (np.diff(index) == 1).all():
+        return slice(int(index[0]), int(index[-1]) + 1)
+    return index
+
+
+def slices(count: int, width: int) -> Iterator[slice]:
+    """Cover `count` items in runs of at most `width`."""
+    return (slice(start, min(start + width, count)) for start in range(0, count, width))
+
+
+def column_squares(values: Floats) -> Floats:
+    """The sum of squares of each column, without a temporary."""
+    return np.einsum("ij,ij->j", values, values)
+
+
+def to_ten_digits(sizes: Floats) -> Floats:
+    """Round non-negative numbers as the output does, so that rounding error cannot order them."""
+    with np.errstate(divide="ignore"):
+        unit = 10.0 ** np.maximum(np.floor(np.log10(sizes)) - 9, -300)
+    return np.round(sizes / unit) * unit

@@ -1,0 +1,30 @@
+"""Errors that a user can act on. Each message gives the place, the cause and the remedy."""
+
+from importlib import import_module
+
+
+class RpcError(Exception):
+    """The base of every error that rpc raises on purpose."""
+
+    exit_code = 1
+
+
+class DataError(RpcError):
+    """Bad data, a failed read or write, or too little memory."""
+
+
+class UsageError(RpcError):
+    """An option, or a combination of options, that has no meaning."""
+
+    exit_code = 2
+
+
+def require_extra(module: str, extra: str) -> None:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        import_module(module)
+    except ImportError as error:
+        raise RpcError(
+            f"this needs {module}, from the '{extra}' extra: "
+            f"in a checkout of rpc, run pip install '.[{extra}]'"
+        ) from error

@@ -1,0 +1,185 @@
+"""What a screen can be asked for. The command line and the Python API both fill these groups."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from rpc_cli.errors import UsageError
+from rpc_cli.expression import Expression
+from rpc_cli.phrases import quoted
+from rpc_cli.settings.checks import Settings, require_at_least
+
+if TYPE_CHECKING:
+    from rpc_cli.arrays import Array
+
+Orientation = Literal["rows", "columns"]
+Method = Literal["rpc", "holp", "sis", "fr", "bits"]
+Missing = Literal["mean", "drop", "error"]
+TransformName = Literal["none", "log2", "logcpm", "rank"]
+
+PAPER_LAMBDAS = ("p/n", "n*log(n)/p", "n/p")
+_DEFAULT_LAMBDAS = {"rpc": ("auto",), "holp": ("0",), "bits": ("p/n",)}
+
+
+@dataclass(frozen=True)
+class Reading(Settings):
+    """How to read DATA."""
+
+    samples_in: Orientation | None = None
+    dataset: str | None = None
+    variable_names: str | None = None
+    sample_names: str | None = None
+    ignore_column: Sequence[str] = ()
+    na: Sequence[str] = ()
+    header: Literal["yes", "no"] | None = None
+    decimal: Literal["point", "comma"] | None = None
+
+    @property
+    def paths(self) -> list[str | None]:
+        """The options that may name an input file."""
+        return [self.variable_names, self.sample_names]
+
+
+@dataclass(frozen=True)
+class Traits(Settings):
+    """The responses and covariates, and where to find them."""
+
+    response: Sequence[str] = ()
+    responses: str | None = None
+    all_responses: bool = False
+    pheno: str | None = None
+    covariate: Sequence[str] = ()
+    covar: str | None = None
+    categorical: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if self.all_responses and (self.response or self.responses):
+            raise UsageError("--all-responses already takes every variable; drop --response(s)")
+        if self.categorical and not (self.covariate or self.covar):
+            raise UsageError("--categorical describes a covariate; add --covariate or --covar")
+
+    def require_response(self) -> None:
+        if not (self.response or self.responses or self.all_responses):
+            raise UsageError("name the response with --response NAME")
+
+    def require_one_response(self) -> None:
+        if len(set(self.response)) != 1:
+            raise UsageError("a model has one response; name it with --response NAME")
+
+
+@dataclass(frozen=True)
+class Preparation(Settings):
+    """Which samples and variables to use, and what to do to their values."""
+
+    keep: str | None = None
+    remove: str | None = None
+    extract: str | None = None
+    exclude: str | None = None
+    transform: TransformName = "none"
+    top_variance: int | None = None
+    missing: Missing = "mean"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_at_least("--top-variance", self.top_variance, 1)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The data, and all that the user says about reading and preparing it."""
+
+    data: "Sequence[str] | Array"
+    reading: Reading
+    traits: Traits
+    preparation: Preparation
+
+    @property
+    def paths(self) -> list[str | None]:
+        """Every file that may be read, which no output may replace."""
+        traits, lists = self.traits, self.preparation
+        tables = [traits.responses, traits.pheno, traits.covar]
+        filters = [lists.keep, lists.remove, lists.extract, lists.exclude]
+        return [*self.data, *self.reading.paths, *tables, *filters]
+
+
+@dataclass(frozen=True)
+class Destinations:
+    """Where results go."""
+
+    output: str | None = None
+    report: str | None = None
+    plot: str | None = None
+    names_only: bool = False
+
+
+@dataclass(frozen=True)
+class Request(Settings):
+    """Which rankings to make of each response."""
+
+    method: Method = "rpc"
+    lambda_: Sequence[str] = ()
+    k: str = "n"
+    union: bool = False
+    gram: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.k not in ("all", "ebic"):
+            Expression(self.k, "-k", least=1)
+        for text in self.lambda_:
+            if text != "auto":
+                Expression(text, "--lambda", least=0)
+        self._refuse_meaningless()
+
+    def _refuse_meaningless(self) -> None:
+        if self.method not in _DEFAULT_LAMBDAS and (self.lambda_ or self.union):
+            raise UsageError(f"--method {self.method} has no λ; drop --lambda and --union")
+        if self.method == "bits" and "auto" in self.lambda_:
+            raise UsageError("--lambda auto is for rpc and holp; give bits a value such as p/n")
+        if self.union and len(self.lambdas) == 1:
+            raise UsageError("--union merges several lists; give two or more --lambda, or none")
+        if self.gram and not self.uses_gram:
+            raise UsageError(f"--method {self.method} uses no Gram matrix; drop --gram")
+
+    @property
+    def uses_gram(self) -> bool:
+        return self.method in ("rpc", "holp")
+
+    @property
+    def lambdas(self) -> Sequence[str]:
+        """The λ of each list; a method without one behaves as λ = 0."""
+        default = PAPER_LAMBDAS if self.union else _DEFAULT_LAMBDAS.get(self.method, ("0",))
+        return tuple(dict.fromkeys(self.lambda_)) or default
+
+    @property
+    def has_lambda(self) -> bool:
+        return self.method in _DEFAULT_LAMBDAS
+
+    @property
+    def lists_per_response(self) -> int:
+        return 1 if self.union else len(self.lambdas)
+
+
+@dataclass(frozen=True)
+class Resources(Settings):
+    """What the run may use. None leaves it to the job's own limits."""
+
+    memory: str | None = None
+    threads: int | None = None
+    tmpdir: str | None = None
+    chunk_size: int | None = None
+    cluster: str | None = None
+
+    def __post_init__(self) -> None:
+        require_at_least("--threads", self.threads, 1)
+        require_at_least("--chunk-size", self.chunk_size, 1)
+
+    @property
+    def memory_bytes(self) -> int | None:
+        if self.memory is None:
+            return None
+        size = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]+)?) ?([KMGT])(?:I?B)?", self.memory.upper())
+        if not size:
+            raise UsageError(f"--memory {quoted(self.memory)} is not a size such as 512M or 4G")
+        return int(float(size[1]) * 1024 ** ("KMGT".index(size[2]) + 1))
