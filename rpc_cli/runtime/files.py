@@ -1,0 +1,99 @@
+"""Files that must not outlive a run, and inputs that must not change during it."""
+
+import os
+import shutil
+import tempfile
+from contextlib import suppress
+from typing import IO
+
+from rpc_cli.errors import DataError
+from rpc_cli.phrases import size_text
+
+_temporary_paths: set[str] = set()
+
+
+def track(path: str) -> str:
+    """Have `discard_all` remove this file or folder, should a signal end the process."""
+    _temporary_paths.add(path)
+    return path
+
+
+def discard(path: str) -> None:
+    shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        os.unlink(path)
+    _temporary_paths.discard(path)
+
+
+def discard_all() -> None:
+    for path in list(_temporary_paths):
+        discard(path)
+
+
+class ScratchFile:
+    """An append-only file. Unless other machines must read it, it has no name to leave behind."""
+
+    def __init__(self, folder: str, shared: bool) -> None:
+        self.folder = folder
+        self.path: str | None = None
+        try:
+            descriptor, path = tempfile.mkstemp(prefix="rpc-scratch-", dir=folder)
+        except OSError as error:
+            raise self._failure(error.strerror) from error
+        self.file: IO[bytes] = os.fdopen(descriptor, "w+b", buffering=0)
+        if shared:
+            self.path = track(path)
+        else:
+            os.unlink(path)
+
+    def require(self, size: int) -> None:
+        free = shutil.disk_usage(self.folder).free
+        if size > free:
+            raise self._failure(f"{size_text(size)} is needed and {size_text(free)} is free")
+
+    def append(self, data: memoryview) -> None:
+        try:
+            while data:
+                data = data[self.file.write(data) :]
+            if self.path:
+                os.fsync(self.file.fileno())  # or another machine may read stale pages
+        except OSError as error:
+            raise self._failure(error.strerror) from error
+
+    def close(self) -> None:
+        self.file.close()
+        if self.path:
+            discard(self.path)
+
+    def _failure(self, cause: str | None) -> DataError:
+        return DataError(
+            f"{self.folder}: cannot write scratch data ({cause}); "
+            "give --tmpdir a writable folder with more room"
+        )
+
+
+class Inputs:
+    """Notices when a file is changed or replaced after it was opened."""
+
+    def __init__(self) -> None:
+        self._stamps: dict[str, tuple[int, ...]] = {}
+
+    def watch(self, path: str) -> None:
+        self._stamps[path] = _stamp(path)
+
+    def check(self) -> None:
+        for path, stamp in self._stamps.items():
+            if _stamp(path) != stamp:
+                raise changed(path)
+
+
+def changed(path: str) -> DataError:
+    return DataError(f"{path}: the file changed while it was being read; rerun once it is complete")
+
+
+def _stamp(path: str) -> tuple[int, ...]:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return ()
+    return status.st_ino, status.st_size, status.st_mtime_ns

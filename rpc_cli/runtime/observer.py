@@ -1,0 +1,56 @@
+"""The one way in which the library tells its caller what is happening."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rpc_cli.phrases import counted
+
+Advance = Callable[[int], None]
+
+
+class Observer:
+    """Records notes, warnings and timings. The command line's subclass also shows them."""
+
+    def __init__(self) -> None:
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.left_out: list[dict[str, object]] = []
+        self.seconds: dict[str, float] = {}
+        self._in_stage = False
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+            self.show_warning(text)
+
+    def leave_out(self, count: int, what: str, why: str) -> None:
+        if count:
+            self.left_out.append({"what": f"{what}s", "count": int(count), "why": why})
+            self.note(f"Left out {counted(count, what)}: {why}")
+
+    @contextmanager
+    def stage(self, label: str, total: int | None = None) -> Iterator[Advance]:
+        """Time a stage and count its progress. Stages within it count as part of it."""
+        if self._in_stage:
+            yield lambda _: None
+            return
+        self._in_stage, start = True, time.perf_counter()
+        try:
+            with self.show_progress(label, total) as advance:
+                yield advance
+        finally:
+            self._in_stage = False
+            self.seconds[label] = self.seconds.get(label, 0) + time.perf_counter() - start
+
+    def show_warning(self, text: str) -> None:
+        """For a subclass to show each new warning."""
+
+    @contextmanager
+    def show_progress(self, label: str, total: int | None) -> Iterator[Advance]:  # noqa: ARG002
+        """For a subclass to show a stage's progress."""
+        yield lambda _: None
