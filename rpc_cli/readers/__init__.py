@@ -1,0 +1,1 @@
+"""Every input format, behind one Matrix."""

@@ -1,0 +1,158 @@
+"""Two-dimensional stores of numbers. A grid is a series of lines, whatever those stand for."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from rpc_cli.arrays import Array, Index, as_slice, slices
+from rpc_cli.errors import DataError
+from rpc_cli.runtime.context import Runtime
+from rpc_cli.runtime.files import ScratchFile, changed
+from rpc_cli.runtime.job import MIB
+from rpc_cli.runtime.threads import buffer
+
+STAGING_BYTES = MIB // 2  # stays in a core's cache between the read and the conversion
+GAP_BYTES = 8192  # reading this much too much is cheaper than another system call
+SLAB_BYTES = 8 * MIB
+SPOOL_SHARE = 0.5  # of the spare memory; the rest is for the passes
+
+
+class Grid(ABC):
+    shape: tuple[int, int]
+    dtype: np.dtype[np.generic]
+    # None where any part is cheap to read. Otherwise the grid must be decoded into a spool,
+    # this many lines at a time.
+    slab: int | None = None
+
+    @abstractmethod
+    def read(self, lines: Index, positions: Index, out: Array) -> None:
+        """Fill `out` with those positions of those lines."""
+
+
+def select(values: Array, lines: Index, positions: Index) -> Array:
+    """values[lines][:, positions], as a view where both are runs."""
+    rows, columns = as_slice(lines), as_slice(positions)
+    if isinstance(rows, slice) or isinstance(columns, slice):
+        return values[rows, columns]
+    return values[np.ix_(rows, columns)]
+
+
+def slab_lines(width: int, dtype: DTypeLike, multiple_of: int = 1) -> int:
+    """How many lines make a slab of a convenient size."""
+    return multiple_of * max(1, SLAB_BYTES // (multiple_of * width * np.dtype(dtype).itemsize or 1))
+
+
+class ArrayGrid(Grid):
+    def __init__(self, values: Array) -> None:
+        self._values, self.shape, self.dtype = values, values.shape, values.dtype
+
+    def read(self, lines: Index, positions: Index, out: Array) -> None:
+        out[...] = select(self._values, lines, positions)
+
+
+class FileGrid(Grid):
+    """Lines that lie one after another in a file.
+
+    They are read, not mapped: mapped pages count as resident memory, and plain reads take no
+    lock. On a cluster the grid travels without its descriptor, and workers open the path.
+    """
+
+    def __init__(
+        self, path: str, descriptor: int, offset: int, shape: tuple[int, int], dtype: DTypeLike
+    ) -> None:
+        self._path, self._offset = os.path.abspath(path), offset
+        self._descriptor: int | None = descriptor
+        self._size = os.fstat(descriptor).st_size
+        self.shape, self.dtype = shape, np.dtype(dtype)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_descriptor": None}
+
+    def read(self, lines: Index, positions: Index, out: Array) -> None:
+        try:
+            if self._descriptor is not None:
+                self._read(self._descriptor, lines, positions, out)
+                return
+            with open(self._path, "rb", buffering=0) as file:
+                if os.fstat(file.fileno()).st_size != self._size:
+                    raise changed(self._path)
+                self._read(file.fileno(), lines, positions, out)
+        except OSError as error:
+            reader = "a worker cannot" if self._descriptor is None else "cannot"
+            raise DataError(
+                f"{self._path}: {reader} read the file ({error.strerror}); DATA and --tmpdir "
+                "must be readable, at the same paths, on every machine of the job"
+            ) from error
+
+    def _read(self, descriptor: int, lines: Index, positions: Index, out: Array) -> None:
+        width, size = self.shape[1], self.dtype.itemsize
+        first, stop = int(positions.min()), int(positions.max()) + 1
+        whole = (width - stop + first) * size <= GAP_BYTES and isinstance(as_slice(lines), slice)
+        if whole:
+            first, stop = 0, width
+        offsets = (self._offset + (lines * width + first) * size).tolist()
+        wanted = as_slice(positions - first)
+        for batch in slices(len(lines), max(1, STAGING_BYTES // ((stop - first) * size))):
+            staged = buffer("staging", (batch.stop - batch.start, stop - first), self.dtype)
+            targets: Iterable[Any] = [staged] if whole else staged
+            for target, offset in zip(targets, offsets[batch], strict=False):
+                if os.preadv(descriptor, [target], offset) < target.nbytes:
+                    raise changed(self._path)
+            out[batch] = staged[:, wanted]
+
+
+class Spool(Grid):
+    """Decoded lines: in memory while the budget allows, else in a scratch file."""
+
+    def __init__(self, width: int, dtype: DTypeLike, runtime: Runtime, lines: int = 0) -> None:
+        """`lines` is the final count, where that is known."""
+        self.shape, self.dtype = (0, width), np.dtype(dtype)
+        self._runtime = runtime
+        self._scratch: ScratchFile | None = None
+        line_bytes = max(1, width * self.dtype.itemsize)
+        room = 0 if runtime.cluster else max(0, int(runtime.memory.spare() * SPOOL_SHARE))
+        self._held = np.empty((0, width), dtype)
+        self._backing: Grid = ArrayGrid(self._held)
+        if lines * line_bytes > room:
+            self._spill().require(lines * line_bytes)
+            return
+        with suppress(MemoryError):  # pages cost nothing until written, but address space may
+            self._held = np.empty((lines or room // line_bytes, width), dtype)
+        runtime.memory.releases.append(self._release)
+
+    def extend(self, blocks: Iterable[Array]) -> "Spool":
+        for block in blocks:
+            start, width = self.shape
+            self.shape = (start + len(block), width)
+            if self.shape[0] <= len(self._held):
+                self._held[start : self.shape[0]] = block
+                self._backing = ArrayGrid(self._held[: self.shape[0]])
+            else:
+                self._write(self._spill(), block)
+        return self
+
+    def read(self, lines: Index, positions: Index, out: Array) -> None:
+        self._backing.read(lines, positions, out)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"shape": self.shape, "dtype": self.dtype, "_backing": self._backing}
+
+    def _release(self) -> None:
+        self._spill()
+
+    def _spill(self) -> ScratchFile:
+        if self._scratch is None:
+            self._scratch = self._runtime.scratch_file()
+            self._write(self._scratch, self._held[: self._backing.shape[0]])
+            self._held = np.empty((0, self.shape[1]), self.dtype)
+        return self._scratch
+
+    def _write(self, scratch: ScratchFile, block: Array) -> None:
+        scratch.append(np.ascontiguousarray(block, self.dtype).ravel().view(np.uint8).data)
+        path = scratch.path or scratch.folder
+        self._backing = FileGrid(path, scratch.file.fileno(), 0, self.shape, self.dtype)

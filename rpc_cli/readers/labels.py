@@ -1,0 +1,79 @@
+"""What a column's or dataset's label says about its contents."""
+
+import re
+from collections.abc import Iterable
+from typing import Literal
+
+from rpc_cli.settings.screen import Orientation
+
+Role = Literal["variable", "sample"]
+
+_VARIABLE_WORDS = (
+    "gene|feature|probe|probeset|transcript|protein|peptide|snp|variant|marker|var|variable|"
+    "phenotype|target|metabolite|cpg|mirna|ensembl|ensemblgene|entrez|entrezgene"
+)
+_SAMPLE_WORDS = (
+    "sample|cell|barcode|subject|patient|individual|participant|donor|obs|observation|"
+    "specimen|animal|model|depmap|cellline"
+)
+_SYMBOLS = re.compile(r"(pr|hugo|hgnc|mgi|external)?(gene)?symbols?|(external)?gene(name)?s?")
+_VARIABLES = re.compile(rf"({_VARIABLE_WORDS})s?(name|id)?s?|idref|rsid|compositeelementref")
+_SAMPLES = re.compile(rf"({_SAMPLE_WORDS})s?(name|id|identifier|barcode)?s?|iid|geoaccession")
+_EITHER = re.compile(
+    r"(id|identifier|accession|name)s?|index|(row|col|column)(name)?s?|indexlevel\d+|unnamed0"
+)
+# Words that name a variable as readily as they label a column of names.
+_ALSO_MEASURED = re.compile(r"phenotype|target|protein|marker|model|obs|cells|var")
+_ANNOTATIONS = re.compile(
+    r"chr|chrom|chromosome|start|end|stop|pos|position|strand|(effective|gene)?length|"
+    r"entrez(gene)?(id)?|description|cytoband|locusid"
+)
+
+
+def plain(label: str) -> str:
+    """The label without letter case or punctuation."""
+    return re.sub(r"[\W_]", "", label.casefold())
+
+
+def role(label: str) -> Role | None:
+    """Whether the label speaks of variables or of samples."""
+    text = plain(label)
+    if _VARIABLES.fullmatch(text) or _SYMBOLS.fullmatch(text):
+        return "variable"
+    return "sample" if _SAMPLES.fullmatch(text) else None
+
+
+def samples_in(row_label: str) -> Orientation | None:
+    """Where the samples are, judging by the label of the row names."""
+    found = role(row_label)
+    return None if found is None else "rows" if found == "sample" else "columns"
+
+
+def is_symbol(label: str) -> bool:
+    return bool(_SYMBOLS.fullmatch(plain(label)))
+
+
+def is_identifier(label: str) -> bool:
+    """Whether a column of this label holds names, even if they look like numbers."""
+    text = plain(label)
+    if _ALSO_MEASURED.fullmatch(text):
+        return False
+    ends_in_id = re.search(r"(?i:[\W_]ids?)$|[a-z]I[dD]$", label)
+    return bool(not text or text == "fid" or ends_in_id or _EITHER.fullmatch(text) or role(label))
+
+
+def is_annotation(label: str) -> bool:
+    """Whether a numeric column of this label describes variables, and is no sample."""
+    return bool(_ANNOTATIONS.fullmatch(plain(label))) or (bool(label) and is_identifier(label))
+
+
+def best_name(labels: Iterable[str]) -> str | None:
+    """The label most likely to hold names: an identifier before a symbol, an index last."""
+
+    def preference(label: str) -> tuple[bool, bool, bool]:
+        text = plain(label)
+        generic = bool(_EITHER.fullmatch(text)) and not text.startswith(("id", "accession"))
+        return generic, is_symbol(label), not text.endswith(("id", "ids", "accession"))
+
+    known = [x for x in labels if role(x) or _EITHER.fullmatch(plain(x))]
+    return min(known, key=preference, default=None)
