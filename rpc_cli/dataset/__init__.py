@@ -1,0 +1,1 @@
+"""Samples, responses, covariates, filters and transforms: yields prepared chunks."""

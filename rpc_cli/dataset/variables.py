@@ -1,0 +1,152 @@
+"""The variables to screen, as a source of prepared chunks. It is all that a worker needs."""
+
+import operator
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from rpc_cli.arrays import Floats, Index
+from rpc_cli.dataset.census import Census
+from rpc_cli.dataset.transforms import Transform, refuse
+from rpc_cli.readers.grids import Spool
+from rpc_cli.readers.matrix import Part, Values
+from rpc_cli.runtime.context import Plan, Runtime
+from rpc_cli.runtime.threads import buffer
+from rpc_cli.settings.screen import Missing
+
+CHUNK_WIDTH = 2048
+CHUNK_COPIES = 3  # a chunk, and the copies made to fill its gaps or to solve for it
+
+_INFINITE = (
+    "is infinite or too large to square, often from the log of zero; "
+    "mend it, or give --missing drop to leave such variables out"
+)
+_MISSING = "is missing; give --missing mean or --missing drop to go on"
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The usable variables of a range. The values last until this thread reads another."""
+
+    centred: Floats  # samples × variables
+    scale: Floats  # one over each standard deviation
+    index: Index  # where each is in the matrix
+    census: Census  # of the whole range, usable or not
+
+    def standardise(self) -> Floats:
+        """Scale `centred` in place."""
+        return np.multiply(self.centred, self.scale, out=self.centred)
+
+
+@dataclass(frozen=True)
+class Variables:
+    values: Values
+    samples: Index
+    index: Index  # ascending
+    transform: Transform = field(default_factory=Transform)
+    missing: Missing = "mean"
+    checksummed: bool = False  # only a Gram file needs checksums, and they take time
+
+    @property
+    def n(self) -> int:
+        return len(self.samples)
+
+    def subset(self, index: Index) -> "Variables":
+        return replace(self, index=index)
+
+    def read(self, samples: Index, index: Index) -> Floats:
+        """Transformed values, gaps and all, in this thread's buffer."""
+        values = buffer("chunk", (len(samples), len(index)), order=self.values.order)
+        self.values.read(samples, index, values)
+        self.transform.apply(values, samples, index)
+        return values
+
+    def chunk(self, span: slice) -> Chunk:
+        """A range of variables, for all samples."""
+        index = self.index[span]
+        values, census = self.centred(slice(None), span)
+        usable = census.usable(self.n, self.missing)
+        if not usable.all():
+            values, index = values[:, usable], index[usable]
+        return Chunk(values, 1 / census.deviation(self.n)[usable], index, census)
+
+    def block(self, census: Census, span: slice) -> Floats:
+        """A range of samples, for all variables, standardised by their census."""
+        values = self.read(self.samples[span], self.index)
+        values -= census.mean
+        values *= 1 / census.deviation(self.n)
+        if (census.count < self.n).any():
+            values[np.isnan(values)] = 0
+        return values
+
+    def columns(self, index: Index) -> Floats:
+        """A few usable variables, in any order, standardised."""
+        ascending, places = np.unique(index, return_inverse=True)
+        return self.subset(ascending).chunk(slice(None)).standardise()[:, places]
+
+    def centred(self, sample_span: slice, span: slice) -> tuple[Floats, Census]:
+        samples, index = self.samples[sample_span], self.index[span]
+        values = self.read(samples, index)
+        weights = np.cos(np.arange(self.n)[sample_span] ** 2.0) if self.checksummed else None
+        census = Census.centring(values, weights)
+        least = {"drop": -1, "mean": 0, "error": len(samples)}[self.missing]
+        if (census.count < least).any():
+            values = self.read(samples, index)
+            refuse(np.isnan(values) & (self.missing == "error"), samples, index, _MISSING)
+            sizes = np.where(census.count < 0, np.nan_to_num(np.abs(values), posinf=np.inf), 0)
+            refuse(sizes == sizes.max(), samples, index, _INFINITE)
+        return values, census
+
+    def chunk_plan(
+        self,
+        runtime: Runtime,
+        purpose: str,
+        extra: int = 0,
+        fixed: int = 0,
+        widest: int = CHUNK_WIDTH,
+    ) -> Plan:
+        """Ranges of variables, for a pass that needs `extra` bytes for each besides its values."""
+        item = 8 * CHUNK_COPIES * self.n + extra
+        return runtime.plan(purpose, len(self.index), widest, item, fixed)
+
+    def block_plan(self, runtime: Runtime, purpose: str, fixed: int = 0) -> Plan:
+        """Ranges of samples."""
+        return runtime.plan(purpose, self.n, CHUNK_WIDTH, 8 * CHUNK_COPIES * len(self.index), fixed)
+
+    def survey(self, runtime: Runtime) -> Census:
+        """A pass for the census alone, along the longer side."""
+        label = "Means and deviations"
+        if self.n > len(self.index) and self.transform.name != "rank":
+            plan = self.block_plan(runtime, "a block of samples")
+            return runtime.fold(label, partial(_block_census, self), Census.with_more_samples, plan)
+        plan = self.chunk_plan(runtime, "a chunk of variables")
+        parts = runtime.fold(label, partial(_chunk_census, self), operator.iadd, plan)
+        return Census.side_by_side(parts)
+
+    def spooled(self, runtime: Runtime) -> "Variables":
+        """A compact copy with the transform applied, which can be read by ranges of samples."""
+        plan = self.chunk_plan(runtime, "a chunk of variables")
+        spool = Spool(self.n, np.float64, runtime, len(self.index))
+        spool.extend(self.read(self.samples, self.index[span]).T for span in plan.spans)
+        part = Part(spool, False, _places(self.samples), _places(self.index))
+        return replace(self, values=part, transform=Transform())
+
+    def by_samples(self, runtime: Runtime) -> "Variables":
+        """These variables, ready for `block`. Ranks need all samples, so they are made first."""
+        return self.spooled(runtime) if self.transform.name == "rank" else self
+
+
+def _chunk_census(variables: Variables, span: slice) -> list[Census]:
+    return [variables.centred(slice(None), span)[1]]
+
+
+def _block_census(variables: Variables, span: slice) -> Census:
+    return variables.centred(span, slice(None))[1]
+
+
+def _places(index: Index) -> Index:
+    """The inverse of a selection: where each selected item is within it."""
+    places = np.zeros(index.max() + 1, np.intp)
+    places[index] = np.arange(len(index))
+    return places
