@@ -1,0 +1,1 @@
+"""The paper's two experiments: the simulation study and the split experiment."""

@@ -1,0 +1,59 @@
+"""The simulation study: how often each method keeps the true variables."""
+
+import operator
+import zlib
+from functools import partial
+
+import numpy as np
+
+from rpc_cli.arrays import strings
+from rpc_cli.dataset.cohort import Cohort
+from rpc_cli.dataset.traits import Column, Trait
+from rpc_cli.dataset.variables import Variables
+from rpc_cli.experiments.designs import Simulation
+from rpc_cli.experiments.methods import Row, mean_and_error, replicate_bytes, screen_by_each
+from rpc_cli.readers.grids import ArrayGrid
+from rpc_cli.readers.matrix import Axis, Part
+from rpc_cli.runtime.context import Runtime, private_runtime
+from rpc_cli.settings.experiments import Study
+
+
+def run_study(study: Study, runtime: Runtime) -> list[Row]:
+    """A row for each scenario and method, in percent."""
+    scenarios, methods = study.scenarios(), list(study.requests())
+    count, size = len(scenarios) * study.replicates, replicate_bytes(study.n, study.p)
+    plan = runtime.plan("a simulated data set", count, 1, size)
+    shares = runtime.fold("Data sets", partial(_replicate, study), operator.iadd, plan)
+    by_scenario = np.reshape(shares, (len(scenarios), study.replicates, len(methods)))
+    rows: list[Row] = []
+    for scenario, by_replicate in zip(scenarios, by_scenario, strict=True):
+        setting: Row = {"errors": scenario.errors, "r2": scenario.r2, "design": scenario.design}
+        for method, share in zip(methods, by_replicate.T, strict=True):
+            tpr, tpr_se = mean_and_error(100 * share)
+            cp, cp_se = mean_and_error(100.0 * (share == 1))
+            rows.append(dict(setting, method=method, tpr=tpr, cp=cp, tpr_se=tpr_se, cp_se=cp_se))
+    return rows
+
+
+def _replicate(study: Study, span: slice) -> list[float]:
+    """The share of the true variables that each method keeps, in one data set."""
+    number, replicate = divmod(span.start, study.replicates)
+    scenario = study.scenarios()[number]
+    # Seeded by what it is, so that a cell is the same whatever else is run beside it.
+    cell = zlib.crc32(f"{scenario.design} {scenario.errors} {scenario.r2}".encode())
+    runtime = private_runtime(replicate_bytes(study.n, study.p))
+    with runtime.cleanup:
+        (dataset,) = _cohort(Simulation(scenario, (cell, replicate, study.seed))).datasets(runtime)
+        kept = [index for _, index in screen_by_each(dataset, study, runtime)]
+    return [np.count_nonzero(index <= scenario.true_count) / scenario.true_count for index in kept]
+
+
+def _cohort(simulation: Simulation) -> Cohort:
+    samples, everything = np.arange(simulation.scenario.n), np.arange(simulation.scenario.p + 1)
+    values = np.empty((len(everything), len(samples)))
+    simulation.read(samples, everything, values.T)
+    variables = Variables(
+        Part(ArrayGrid(values), False, samples, everything), samples, everything[1:]
+    )
+    unnamed = Axis(np.broadcast_to(strings([""]), len(samples)))
+    return Cohort(unnamed, unnamed, variables, [Column(Trait("y"), values[0])])

@@ -1,0 +1,1 @@
+"""From a ranking to a model: Lasso, SCAD and cross-validation."""
