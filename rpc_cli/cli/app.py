@@ -1,0 +1,42 @@
+"""The `rpc` command."""
+
+from typing import Annotated
+
+import typer
+
+from rpc_cli import __version__
+from rpc_cli.cli import convert, evaluate, gram, inspect, screen, select, simulate, study
+
+app = typer.Typer(
+    name="rpc",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Example: rpc screen data.h5 --response TRIM32 -k 100",
+)
+for panel, commands in {
+    "Analyse": (screen.screen, select.select, evaluate.evaluate),
+    "Files": (inspect.inspect, convert.convert, gram.gram),
+    "Simulated data": (simulate.simulate, study.study),
+}.items():
+    for function in commands:
+        app.command(rich_help_panel=panel)(function)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"rpc {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Find the variables that matter for a response, by ridge partial correlation."""
+
+
+def main() -> None:
+    app(prog_name="rpc")

@@ -1,0 +1,45 @@
+"""rpc evaluate."""
+
+from functools import partial
+
+from rpc_cli.cli.command import command
+from rpc_cli.errors import require_extra
+from rpc_cli.runtime.observer import Observer
+from rpc_cli.settings.experiments import Evaluation
+from rpc_cli.settings.screen import Destinations, Inputs, Resources
+
+
+@command("responses", "all_responses", "names_only", "cluster")
+def evaluate(
+    inputs: Inputs,
+    evaluation: Evaluation,
+    to: Destinations,
+    resources: Resources,
+    observer: Observer,
+) -> None:
+    """Measure prediction on held-out samples.
+
+    Each split screens and fits on its training samples alone. Writes a row for each split, method
+    and penalty; the default is all methods and both penalties.
+
+    Example: rpc evaluate data.h5 --response TRIM32 --splits 20 --method RPC-auto --method SIS
+    """
+    inputs.traits.require_one_response()
+    require_extra("numba", "select")
+    from rpc_cli.cli.run import start
+    from rpc_cli.experiments.splits import run_splits, summary
+    from rpc_cli.output.plots import draw_evaluate
+    from rpc_cli.output.tables import aligned, block_of, write_table
+
+    with (
+        start(resources, to, inputs.paths, observer) as run,
+        run.cohort(inputs, lambda _n, _p: 0) as (cohort, _),
+    ):
+        rows = run_splits(evaluation, cohort, run.runtime)
+        with run.outputs.text(to.output) as file:
+            write_table(file, list(rows[0]), [block_of(rows)])
+        means = list(summary(rows))
+        for line in aligned(block_of(means), list(means[0])):
+            observer.note(line)
+        run.plot(partial(draw_evaluate, rows))
+        run.report({"summary": means})

@@ -1,0 +1,42 @@
+"""rpc gram."""
+
+from dataclasses import replace
+
+from rpc_cli.cli.command import command
+from rpc_cli.errors import DataError
+from rpc_cli.runtime.observer import Observer
+from rpc_cli.settings.screen import Destinations, Inputs, Resources
+
+
+@command("all_responses")
+def gram(inputs: Inputs, gram_file: str, resources: Resources, observer: Observer) -> None:
+    """Save the first pass, for screen --gram.
+
+    The file serves any response, covariates and λ on the same samples and variables. Give a
+    response or covariate here only if it changes those: by having gaps, or with --top-variance.
+
+    Example: rpc gram data.h5 -o data.gram
+    """
+    from rpc_cli.cli.run import start
+    from rpc_cli.screening.gram import compute_gram, gram_bytes
+    from rpc_cli.screening.gram_file import identity, write_gram
+
+    with (
+        start(resources, Destinations(gram_file), inputs.paths, observer) as run,
+        run.cohort(inputs, gram_bytes) as (cohort, _),
+    ):
+        dataset, *others = cohort.datasets(run.runtime)
+        if others:
+            raise DataError(
+                "these responses differ in their samples or variables, so no one Gram matrix "
+                "serves them; run rpc gram for each group"
+            )
+        variables = replace(dataset.variables, checksummed=True)
+        result = compute_gram(variables, run.runtime)
+        result.census.report(variables.n, variables.missing, observer)
+        result.census.report_gaps(variables.n, variables.missing, observer)
+        if not (p := result.census.usable(variables.n, variables.missing).sum()):
+            raise DataError("no variable is left; check --samples-in, --missing and the filters")
+        with run.outputs.hdf5(gram_file) as file:
+            write_gram(file, result, variables, identity(cohort, variables))
+        observer.note(f"Saved the Gram matrix of n = {variables.n:,}, p = {p:,} as {gram_file}")

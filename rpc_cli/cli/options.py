@@ -1,0 +1,117 @@
+"""Every option, declared once. A command takes one by naming it as a parameter."""
+
+from typing import NamedTuple
+
+
+class Option(NamedTuple):
+    flags: str
+    metavar: str | None
+    help: str
+
+
+PANELS: dict[str, dict[str, Option]] = {
+    "Response and covariates": {
+        "response": Option(
+            "-r --response",
+            "NAME",
+            "A variable, a sample annotation or a column of --pheno. status=case sets one level "
+            "against the rest; @108 picks by file_index.",
+        ),
+        "responses": Option("--responses", "FILE", "Responses, one name a line."),
+        "all_responses": Option("--all-responses", None, "Take every variable in turn."),
+        "pheno": Option("--pheno", "FILE", "A table of per-sample values, joined by sample name."),
+        "covariate": Option("--covariate", "NAME", "Adjust for this, found as a response is."),
+        "covar": Option("--covar", "FILE", "A table like --pheno, all of which is covariates."),
+        "categorical": Option("--categorical", "NAME", "This covariate's numbers are levels."),
+    },
+    "Ranking": {
+        "method": Option("--method", "NAME", "rpc, or a rival: holp, sis, fr or bits."),
+        "lambda_": Option(
+            "--lambda",
+            "EXPR",
+            "The ridge penalty of the screen: a number, an expression such as p/n, or auto, the "
+            "default (bits: p/n; holp: 0).",
+        ),
+        "k": Option(
+            "-k --top", "EXPR", "How many to keep: a number, an expression in n and p, all or ebic."
+        ),
+        "union": Option("--union", None, "Merge the lists of several λ; alone, the paper's three."),
+        "gram": Option("--gram", "FILE", "Reuse the first pass that rpc gram saved."),
+    },
+    "Model": {
+        "penalty": Option("--penalty", "NAME", "lasso or scad."),
+        "strength": Option("--strength", "X", "The penalty's strength; default: cross-validated."),
+        "folds": Option("--folds", "N", "Folds of the cross-validation; default 10."),
+    },
+    "Experiment": {
+        "design": Option(
+            "--design", "NAME", "iid, compound, group, ar, factor, extreme or sparse-factor."
+        ),
+        "n": Option("-n", "N", "Samples."),
+        "p": Option("-p", "N", "Variables."),
+        "r2": Option("--r2", "X", "The share of the response's variance that they explain."),
+        "errors": Option("--errors", "NAME", "The law of the noise: normal, exponential or t."),
+        "methods": Option(
+            "--method", "NAME", "RPC1, RPC2, RPC3, URPC, UBITS, HOLP, FR, SIS or RPC-auto."
+        ),
+        "penalties": Option("--penalty", "NAME", "lasso or scad."),
+        "replicates": Option("--replicates", "N", "Data sets for each setting."),
+        "splits": Option("--splits", "N", "Random splits into training and test samples."),
+        "test_size": Option(
+            "--test-size", "N", "Test samples: a count, or a share below 1; default: a sixth."
+        ),
+        "seed": Option("--seed", "N", "The same seed gives the same result."),
+    },
+    "Output": {
+        "output": Option(
+            "-o --output", "FILE", "Write here, not to standard output; .gz compresses."
+        ),
+        "matrix_file": Option("-o --output", "FILE", "Ends in .h5, .parquet, .tsv or .tsv.gz."),
+        "gram_file": Option("-o --output", "FILE", "Where to save the Gram matrix."),
+        "names_only": Option("--names-only", None, "Write just the ranked names, one a line."),
+        "as_json": Option("--json", None, "Write JSON."),
+        "report": Option("--report", "FILE", "Record the run as JSON."),
+        "plot": Option("--plot", "FILE", "Draw the result, as .png, .svg or .pdf."),
+        "quiet": Option("-q --quiet", None, "No summary or progress; warnings stay."),
+        "debug": Option("--debug", None, "Show the traceback of an error."),
+    },
+    "Preparation": {
+        "keep": Option("--keep", "FILE", "Use only these samples, one name a line."),
+        "remove": Option("--remove", "FILE", "Leave out these samples."),
+        "extract": Option("--extract", "FILE", "Rank only these variables, one name a line."),
+        "exclude": Option("--exclude", "FILE", "Leave out these variables."),
+        "transform": Option(
+            "--transform", "NAME", "none, log2 (of x + 1), logcpm, or rank (normal scores)."
+        ),
+        "top_variance": Option("--top-variance", "N", "Rank only the N most variable."),
+        "missing": Option(
+            "--missing", "RULE", "For a variable with gaps: fill with the mean, drop it, or error."
+        ),
+    },
+    "Reading DATA": {
+        "samples_in": Option("--samples-in", "WHERE", "rows or columns, as stored."),
+        "dataset": Option(
+            "--dataset", "PATH", "Which matrix of an HDF5 file, as in layers/counts."
+        ),
+        "variable_names": Option(
+            "--variable-names", "FROM", "The column, HDF5 path or list file that holds them."
+        ),
+        "sample_names": Option("--sample-names", "FROM", "Likewise, for the samples."),
+        "ignore_column": Option("--ignore-column", "NAME", "A numeric column that is annotation."),
+        "na": Option("--na", "VALUE", "One more code for a missing value, such as -9."),
+        "header": Option("--header", "yes|no", "Whether a first row of numbers is the header."),
+        "decimal": Option("--decimal", "MARK", "point or comma, where 1,234 is ambiguous."),
+    },
+    "Resources": {
+        "memory": Option(
+            "--memory",
+            "SIZE",
+            "Cap on peak memory, such as 512M. Default: 2G or half the job's limit, raised if the "
+            "data needs more.",
+        ),
+        "threads": Option("--threads", "N", "Default: what the job was given."),
+        "tmpdir": Option("--tmpdir", "DIR", "Scratch space. Default: TMPDIR."),
+        "chunk_size": Option("--chunk-size", "N", "Variables read at once. Default: what fits."),
+        "cluster": Option("--cluster", "WHERE", "A Dask scheduler's address or file, or local:N."),
+    },
+}

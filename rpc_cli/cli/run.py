@@ -1,0 +1,71 @@
+"""What the commands share once their options are read: resources, outputs and the report."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from rpc_cli.dataset.cohort import Cohort
+from rpc_cli.dataset.load import open_cohort
+from rpc_cli.errors import UsageError
+from rpc_cli.output import plots
+from rpc_cli.output.atomic import Outputs
+from rpc_cli.output.report import write_report
+from rpc_cli.readers.matrix import Matrix, Origin
+from rpc_cli.runtime.context import Runtime, open_runtime
+from rpc_cli.runtime.observer import Observer
+from rpc_cli.settings.screen import Destinations, Inputs, Resources
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass
+class Run:
+    runtime: Runtime
+    outputs: Outputs
+    destinations: Destinations
+    origins: Sequence[Origin] = ()
+
+    @contextmanager
+    def cohort(
+        self, inputs: Inputs, need: Callable[[int, int], int]
+    ) -> Iterator[tuple[Cohort, Matrix]]:
+        with open_cohort(inputs, self.runtime, need) as (cohort, matrix):
+            self.origins = matrix.origins
+            yield cohort, matrix
+        for origin in self.origins:
+            if origin.slow:
+                self.runtime.observer.note(
+                    f"{origin.path} is decoded on every run; "
+                    "to save that time, rpc convert it to .h5"
+                )
+
+    def plot(self, draw: Callable[["Figure"], None]) -> None:
+        if self.destinations.plot:
+            plots.save(self.destinations.plot, self.outputs, draw)
+
+    def report(self, results: Mapping[str, object]) -> None:
+        if self.destinations.report:
+            with self.outputs.text(self.destinations.report) as file:
+                write_report(
+                    file, ["rpc", *sys.argv[1:]], self.origins, self.runtime.observer, results
+                )
+
+
+@contextmanager
+def start(
+    resources: Resources,
+    destinations: Destinations,
+    inputs: Sequence[str | None],
+    observer: Observer,
+) -> Iterator[Run]:
+    """Check the outputs first; they appear when the context ends without an error."""
+    if destinations.report == "-" and destinations.output in (None, "-"):
+        raise UsageError("--report - would mix with the results; add -o FILE")
+    if destinations.plot:
+        plots.prepare(destinations.plot)
+    paths = destinations.output, destinations.report, destinations.plot
+    with Outputs(paths, inputs) as outputs, open_runtime(resources, observer) as runtime:
+        yield Run(runtime, outputs, destinations)

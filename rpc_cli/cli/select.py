@@ -1,0 +1,63 @@
+"""rpc select."""
+
+import re
+from functools import partial
+
+from rpc_cli.cli.command import command
+from rpc_cli.errors import UsageError, require_extra
+from rpc_cli.runtime.observer import Observer
+from rpc_cli.settings.experiments import Fitting
+from rpc_cli.settings.screen import Destinations, Inputs, Request, Resources
+
+
+@command("responses", "all_responses", "names_only", "cluster")
+def select(
+    inputs: Inputs,
+    request: Request,
+    fitting: Fitting,
+    to: Destinations,
+    resources: Resources,
+    observer: Observer,
+) -> None:
+    """Screen, then fit Lasso or SCAD.
+
+    Writes the coefficients that are not zero, on the original scale. Covariates are not penalised.
+
+    Example: rpc select data.h5 --response TRIM32 -k 100 --penalty scad
+    """
+    _check(inputs, request, observer)
+    require_extra("numba", "select")
+    from rpc_cli.cli.run import start
+    from rpc_cli.output import models
+    from rpc_cli.output.plots import draw_select
+    from rpc_cli.output.rankings import summarised
+    from rpc_cli.output.tables import write_table
+    from rpc_cli.screening.run import memory_need, open_screener
+    from rpc_cli.selection.screened import select_model
+
+    screens: list[dict[str, object]] = []
+    with (
+        start(resources, to, [*inputs.paths, request.gram], observer) as run,
+        run.cohort(inputs, memory_need(request)) as (cohort, matrix),
+    ):
+        (dataset,) = cohort.datasets(run.runtime)
+        (rankings,) = open_screener(cohort, dataset, request, run.runtime).rankings(request)
+        (ranking,) = summarised(rankings, screens, observer)
+        selection = select_model(cohort, dataset, ranking, fitting, run.runtime)
+        with run.outputs.text(to.output) as file:
+            write_table(file, models.COLUMNS, [models.model_block(selection, matrix.variables)])
+        observer.note(models.headline(selection))
+        run.plot(partial(draw_select, selection, matrix.variables))
+        run.report({"screens": screens, "model": models.describe(selection)})
+
+
+def _check(inputs: Inputs, request: Request, observer: Observer) -> None:
+    inputs.traits.require_one_response()
+    if request.lists_per_response > 1:
+        raise UsageError("select fits one list; give one --lambda, or merge them with --union")
+    for text in request.lambda_:
+        if re.fullmatch(r"[0-9.e+-]+", text.strip().lower()):
+            observer.warn(
+                f"--lambda {text} is the ridge penalty of the screen; the Lasso's or SCAD's, "
+                "which glmnet calls lambda, is --strength"
+            )

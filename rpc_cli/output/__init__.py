@@ -1,0 +1,1 @@
+"""Tables, reports, plots and stored matrices, written whole or not at all."""

@@ -1,0 +1,50 @@
+"""The JSON record of a run."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import TextIO
+
+from rpc_cli import __version__
+from rpc_cli.readers.matrix import Origin
+from rpc_cli.runtime.memory import peak_resident
+from rpc_cli.runtime.observer import Observer
+
+
+def describe_input(origin: Origin) -> dict[str, object]:
+    return {
+        "path": origin.path,
+        "format": origin.format,
+        "samples_in": origin.samples_in,
+        "samples": origin.samples,
+        "variables": origin.variables,
+    }
+
+
+def _without_nan(value: object) -> object:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _without_nan(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return list(map(_without_nan, value))
+    return None if value != value else value
+
+
+def write_report(
+    file: TextIO,
+    command: Sequence[str],
+    origins: Sequence[Origin],
+    observer: Observer,
+    results: Mapping[str, object],
+) -> None:
+    report = {
+        "version": __version__,
+        "command": list(command),
+        "inputs": list(map(describe_input, origins)),
+        **results,
+        "left_out": observer.left_out,
+        "warnings": observer.warnings,
+        "seconds": {stage: round(seconds, 3) for stage, seconds in observer.seconds.items()},
+        "peak_memory_bytes": peak_resident(),
+    }
+    json.dump(_without_nan(report), file, indent=2, allow_nan=False)
+    file.write("\n")
