@@ -1,0 +1,76 @@
+# Every target sets up what it needs in .venv. Only Python 3.11 or later and make are assumed.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+RESULTS ?= results
+
+.PHONY: demo test lint format fuzz test-oldest bench study study-all evaluate clean
+.DELETE_ON_ERROR:
+
+demo: $(VENV)/.core
+	$(BIN)/rpc screen sample_data/data.h5 --response TRIM32 --lambda p/n -k 100
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 8
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(VENV)/.dev
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+# The property tests and fuzzers, with new random cases and many more of them.
+fuzz: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto --hypothesis-profile long tests/test_properties.py tests/test_fuzz.py
+
+# The tests, against the lowest version of each dependency that pyproject.toml allows.
+test-oldest: $(VENV)/.dev
+	$(BIN)/pip install -q uv
+	$(BIN)/uv venv -q --clear --python $(BIN)/python $(VENV)-oldest
+	$(BIN)/uv pip install -q --python $(VENV)-oldest --resolution lowest-direct -e '.[dev]'
+	$(VENV)-oldest/bin/pytest -q -n auto --maxprocesses 8
+
+# One target or several: make bench TARGETS="A C"
+bench: $(VENV)/.dev
+	$(BIN)/python -m benchmarks $(TARGETS)
+
+# The paper's main table, and then its eight other settings.
+study: $(VENV)/.dev | $(RESULTS)
+	$(BIN)/rpc study --r2 0.2 --errors normal --replicates 100 \
+		-o $(RESULTS)/study.tsv --plot $(RESULTS)/study.png
+
+study-all: $(VENV)/.dev | $(RESULTS)
+	$(BIN)/rpc study --errors normal --r2 0.1 --r2 0.3 --r2 0.4 --replicates 25 \
+		-o $(RESULTS)/study-normal.tsv
+	$(BIN)/rpc study --errors t --r2 0.1 --r2 0.2 --r2 0.3 --r2 0.4 --replicates 25 \
+		-o $(RESULTS)/study-t.tsv
+	$(BIN)/rpc study --errors exponential --r2 0.1 --replicates 25 \
+		-o $(RESULTS)/study-exponential.tsv
+
+# The paper's split experiment: make evaluate DATA=rat.csv
+RESPONSE ?= TRIM32
+evaluate: $(VENV)/.dev | $(RESULTS)
+	$(if $(DATA),,$(error give DATA=path; docs/results.md says where the rat eye data comes from))
+	$(BIN)/rpc evaluate "$(DATA)" --response "$(RESPONSE)" --top-variance 25000 -k 100 \
+		--splits 100 --test-size 20 -o $(RESULTS)/evaluate.tsv --plot $(RESULTS)/evaluate.png
+
+clean:
+	rm -rf $(VENV) $(VENV)-oldest $(RESULTS)
+
+$(RESULTS):
+	mkdir -p $@
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e '.[dev]'
+	touch $@
