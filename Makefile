@@ -36,6 +36,7 @@ test-oldest: $(VENV)/.dev
 
 # One target or several: make bench TARGETS="A C"
 bench: $(VENV)/.dev
+	$(BIN)/python -m compileall -q rpc_cli  # as an ordinary install does
 	$(BIN)/python -m benchmarks $(TARGETS)
 
 # The paper's main table, and then its eight other settings.

@@ -1,5 +1,7 @@
 """The `rpc` command."""
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -39,4 +41,6 @@ def _options(
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # imports make many objects, and no garbage
+    atexit.register(gc.freeze)  # collecting the libraries' objects at exit only wastes time
     app(prog_name="rpc")

@@ -52,6 +52,13 @@ class Census:
     def side_by_side(cls, parts: list["Census"]) -> "Census":
         return cls(*map(np.concatenate, zip(*(part.arrays() for part in parts), strict=True)))
 
+    def centre(self, values: Floats, n: int) -> Floats:
+        """Centre, in place, some or all of the n samples that this describes."""
+        values -= self.mean
+        if len(gappy := np.flatnonzero(self.count < n)):
+            values[:, gappy] = np.nan_to_num(values[:, gappy])
+        return values
+
     def with_more_samples(self, other: "Census") -> "Census":
         """The pairwise update of Chan, Golub and LeVeque."""
         count = self.count + other.count
@@ -65,7 +72,7 @@ class Census:
     def arrays(self) -> list[Array]:
         return [getattr(self, field.name) for field in fields(self)]
 
-    def take(self, index: Index | Mask) -> "Census":
+    def take(self, index: Index | Mask | slice) -> "Census":
         return Census(*(array[index] for array in self.arrays()))
 
     def deviation(self, n: int) -> Floats:

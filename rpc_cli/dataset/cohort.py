@@ -66,7 +66,7 @@ class Cohort:
             yield Dataset(
                 variables.subset(index),
                 design,
-                np.intersect1d(index, _places_of(self.covariates)),
+                _places_of(self.covariates),
                 self._responses(chosen, samples, index, design, runtime),
                 chosen,
             )
@@ -95,7 +95,7 @@ class Cohort:
         self, variables: Variables, numbers: list[int], runtime: Runtime
     ) -> Iterator[tuple[Index, list[int]]]:
         # An indicator does not span the variable that it was made from, so that must go.
-        index = np.setdiff1d(variables.index, _places_of(self.covariates, levels=True), True)
+        index = _without(variables.index, _places_of(self.covariates, levels=True))
         count = self.top_variance or len(index)
         if self.top_variance:
             index = self._by_variance(variables.subset(index), count, runtime)
@@ -107,7 +107,7 @@ class Cohort:
             unwanted = tuple(_places_of(response, levels=True).tolist())
             groups.setdefault((min(size, len(index)), unwanted), []).append(number)
         for (size, unwanted), chosen in groups.items() or [((count, ()), [])]:
-            yield np.setdiff1d(np.sort(index[:size]), np.array(unwanted, np.intp), True), chosen
+            yield _without(np.sort(index[:size]), np.array(unwanted, np.intp)), chosen
 
     def _by_variance(self, variables: Variables, count: int, runtime: Runtime) -> Index:
         """The usable variables other than covariates, the most variable first."""
@@ -154,6 +154,10 @@ class Cohort:
         return responses
 
 
+def _without(index: Index, unwanted: Index) -> Index:
+    return index[~np.isin(index, unwanted)]
+
+
 def _place_of(column: Column) -> int:
     return NOT_A_VARIABLE if column.trait.variable is None else column.trait.variable
 
@@ -161,4 +165,4 @@ def _place_of(column: Column) -> int:
 def _places_of(columns: Sequence[Column], levels: bool = False) -> Index:
     """The variables that these traits are; with `levels`, only those given as name=level."""
     chosen = [c for c in columns if c.trait.variable is not None and (c.trait.level or not levels)]
-    return np.unique(np.array([_place_of(column) for column in chosen], np.intp))
+    return np.array([_place_of(column) for column in chosen], np.intp)

@@ -51,7 +51,7 @@ def _warn_of_spelling(column: Column, observer: Observer) -> None:
                 f"count as different: {listing(levels, 12)}"
             )
         return
-    negative = np.unique(column.values[column.values < 0])
+    negative = list(set(column.values[column.values < 0].tolist()))
     if len(negative) == 1 and negative[0] in SUSPECT_CODES:
         observer.warn(
             f"the only negative value of {quoted(column.trait.name)} is {negative[0]:g}; "

@@ -149,7 +149,7 @@ def _cohort(
 def _columns(
     traits: Sequence[Trait], matrix: Matrix, raw: Variables, notation: Notation
 ) -> list[Column]:
-    index = np.unique([trait.variable for trait in traits if trait.variable is not None])
+    index = np.array(sorted({trait.variable for trait in traits if trait.variable is not None}))
     values = raw.read(raw.samples, index).copy() if len(index) else np.empty((raw.n, 0))
     columns = []
     for trait in traits:

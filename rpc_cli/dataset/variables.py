@@ -15,7 +15,6 @@ from rpc_cli.runtime.context import Plan, Runtime
 from rpc_cli.runtime.threads import buffer
 from rpc_cli.settings.screen import Missing
 
-CHUNK_WIDTH = 2048
 CHUNK_COPIES = 3  # a chunk, and the copies made to fill its gaps or to solve for it
 
 _INFINITE = (
@@ -47,13 +46,20 @@ class Variables:
     transform: Transform = field(default_factory=Transform)
     missing: Missing = "mean"
     checksummed: bool = False  # only a Gram file needs checksums, and they take time
+    known: Census | None = None  # from an earlier pass, which spares later ones the work
 
     @property
     def n(self) -> int:
         return len(self.samples)
 
     def subset(self, index: Index) -> "Variables":
-        return replace(self, index=index)
+        known = self.known and self.known.take(np.searchsorted(self.index, index))
+        return replace(self, index=index, known=known)
+
+    def usable(self, census: Census) -> "Variables":
+        """Those that can be screened, with their census known."""
+        usable = census.usable(self.n, self.missing)
+        return replace(self, index=self.index[usable], known=census.take(usable))
 
     def read(self, samples: Index, index: Index) -> Floats:
         """Transformed values, gaps and all, in this thread's buffer."""
@@ -65,20 +71,21 @@ class Variables:
     def chunk(self, span: slice) -> Chunk:
         """A range of variables, for all samples."""
         index = self.index[span]
-        values, census = self.centred(slice(None), span)
+        if self.known:
+            census = self.known.take(span)
+            values = census.centre(self.read(self.samples, index), self.n)
+        else:
+            values, census = self.centred(slice(None), span)
         usable = census.usable(self.n, self.missing)
         if not usable.all():
             values, index = values[:, usable], index[usable]
         return Chunk(values, 1 / census.deviation(self.n)[usable], index, census)
 
-    def block(self, census: Census, span: slice) -> Floats:
-        """A range of samples, for all variables, standardised by their census."""
-        values = self.read(self.samples[span], self.index)
-        values -= census.mean
-        values *= 1 / census.deviation(self.n)
-        if (census.count < self.n).any():
-            values[np.isnan(values)] = 0
-        return values
+    def block(self, span: slice) -> Floats:
+        """A range of samples, for all variables, standardised. The census must be known."""
+        assert self.known
+        values = self.known.centre(self.read(self.samples[span], self.index), self.n)
+        return np.multiply(values, 1 / self.known.deviation(self.n), out=values)
 
     def columns(self, index: Index) -> Floats:
         """A few usable variables, in any order, standardised."""
@@ -98,21 +105,15 @@ class Variables:
             refuse(sizes == sizes.max(), samples, index, _INFINITE)
         return values, census
 
-    def chunk_plan(
-        self,
-        runtime: Runtime,
-        purpose: str,
-        extra: int = 0,
-        fixed: int = 0,
-        widest: int = CHUNK_WIDTH,
-    ) -> Plan:
+    def chunk_plan(self, runtime: Runtime, purpose: str, extra: int = 0, fixed: int = 0) -> Plan:
         """Ranges of variables, for a pass that needs `extra` bytes for each besides its values."""
         item = 8 * CHUNK_COPIES * self.n + extra
-        return runtime.plan(purpose, len(self.index), widest, item, fixed)
+        return runtime.plan(purpose, len(self.index), _widest(self.n), item, fixed)
 
     def block_plan(self, runtime: Runtime, purpose: str, fixed: int = 0) -> Plan:
         """Ranges of samples."""
-        return runtime.plan(purpose, self.n, CHUNK_WIDTH, 8 * CHUNK_COPIES * len(self.index), fixed)
+        p = len(self.index)
+        return runtime.plan(purpose, self.n, _widest(p) // 2, 8 * CHUNK_COPIES * p, fixed)
 
     def survey(self, runtime: Runtime) -> Census:
         """A pass for the census alone, along the longer side."""
@@ -135,6 +136,12 @@ class Variables:
     def by_samples(self, runtime: Runtime) -> "Variables":
         """These variables, ready for `block`. Ranks need all samples, so they are made first."""
         return self.spooled(runtime) if self.transform.name == "rank" else self
+
+
+def _widest(height: int) -> int:
+    """Short chunks do best within the cache; tall ones must be wide enough to outweigh their
+    height × height sums, and a read for each line where samples are stored in rows."""
+    return min(max(8 * height, 2048), 8192)
 
 
 def _chunk_census(variables: Variables, span: slice) -> list[Census]:

@@ -18,8 +18,9 @@ def screen_by_each(
     dataset: Dataset, comparison: Comparison, runtime: Runtime
 ) -> Iterator[tuple[str, Index]]:
     """The variables that each method keeps. All share one Gram matrix."""
-    screener = Screener(dataset, runtime)
-    for name, request in comparison.requests().items():
+    requests = comparison.requests()
+    screener = Screener(dataset, runtime, any(request.uses_gram for request in requests.values()))
+    for name, request in requests.items():
         ((ranking,),) = screener.rankings(request)
         yield name, ranking.top.index
 

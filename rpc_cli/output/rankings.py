@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Iterator
 from typing import TextIO
 
-import numpy as np
-
 from rpc_cli.output.tables import Block, repeated, write_table
 from rpc_cli.phrases import listing, printable
 from rpc_cli.readers.matrix import Axis
@@ -28,7 +26,7 @@ SUMMARISED = 5  # lists that the summary describes one by one
 
 def ranking_block(ranking: Ranking, variables: Axis) -> Block:
     top, count = ranking.top, len(ranking.rank)
-    one_lambda = len(np.unique(ranking.row_lambda)) == 1
+    one_lambda = count > 0 and len(ranking.lambdas) < 2
     columns = (
         ranking.rank,
         variables.names[top.index],

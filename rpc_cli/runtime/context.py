@@ -1,5 +1,6 @@
 """A run's resources, and the one way to run a function over ranges within them."""
 
+import math
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -50,7 +51,8 @@ class Runtime:
         spare = self.memory.spare()
         workers = max(1, min(self.threads, spare // (fixed + min(widest, EFFICIENT) * item)))
         width = max(1, min(widest, (spare // workers - fixed) // max(item, 1)))
-        spans = list(slices(count, width))
+        rounds = math.ceil(count / (width * workers))  # so that workers finish together
+        spans = list(slices(count, math.ceil(count / (rounds * workers)) if count else 1))
         return Plan(spans, max(1, min(workers, len(spans))))
 
     def map(
@@ -70,13 +72,13 @@ class Runtime:
         if self.cluster:
             parts = self.cluster.fold_batches(step, merge, plan.spans)
         else:
-            results = self.map(step, plan.spans, plan.workers)
-            parts = ((1, part) for part in results)
+            parts = self.map(lambda span: (1, step(span)), plan.spans, plan.workers)
         with self.observer.stage(label, len(plan.spans)) as advance:
             done, total = next(parts)
             advance(done)
             for done, part in parts:
                 total = merge(total, part)
+                del part  # it may be large, and the next is already being made
                 advance(done)
         self.inputs.check()
         return total

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from rpc_cli.arrays import Floats, Index
-from rpc_cli.dataset.census import Census
 from rpc_cli.dataset.dataset import Dataset, Responses
 from rpc_cli.dataset.design import Design
 from rpc_cli.dataset.variables import Variables
@@ -25,7 +24,6 @@ def cut(
     rankings: list[Ranking],
     responses: Responses,
     dataset: Dataset,
-    census: Census,
     runtime: Runtime,
 ) -> list[Ranking]:
     """Keep the first s of each ranking, for the s that minimises
@@ -36,9 +34,8 @@ def cut(
     with runtime.observer.stage("eBIC"):
         ranked = np.unique(np.concatenate([ranking.top.index for ranking in rankings]))
         variables = dataset.variables.subset(ranked).spooled(runtime)  # one read for all lists
-        census = census.take(np.searchsorted(dataset.variables.index, ranked))
         for ranking, y in zip(rankings, responses.values.T, strict=True):
-            triangle = _triangle(ranking.top.index, y, variables, census, dataset.design, runtime)
+            triangle = _triangle(ranking.top.index, y, variables, dataset.design, runtime)
             rss = _residual_path(triangle, n)
             penalty = np.arange(1, len(rss) + 1) * (np.log(n) + 2 * np.log(ranking.variables)) / n
             path = np.log(np.maximum(rss, EXACT_FIT * rss[0]) / n) + penalty
@@ -47,18 +44,17 @@ def cut(
 
 
 def _triangle(
-    ranked: Index, y: Floats, variables: Variables, census: Census, design: Design, runtime: Runtime
+    ranked: Index, y: Floats, variables: Variables, design: Design, runtime: Runtime
 ) -> Floats:
     """R of the QR of [ranked variables, y] after the covariates, built up by blocks of samples."""
     ascending, places = np.unique(ranked, return_inverse=True)
-    census = census.take(np.searchsorted(variables.index, ascending))
     variables = variables.subset(ascending)
     fixed = design.basis.shape[1]
     width = fixed + len(ranked) + 1
     plan = runtime.plan("-k ebic", len(y), max(2 * width, 2048), 48 * width, 40 * width**2)
     triangle = np.empty((0, width))
     for span in plan.spans:
-        block = [design.basis[span], variables.block(census, span)[:, places], y[span]]
+        block = [design.basis[span], variables.block(span)[:, places], y[span]]
         triangle = np.asarray(np.linalg.qr(np.vstack([triangle, np.column_stack(block)]), "r"))
     return triangle[fixed:, fixed:]
 

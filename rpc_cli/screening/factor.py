@@ -47,7 +47,7 @@ class Factor:
     def forward(self, values: Floats) -> Floats:
         """Overwrite the columns x with L⁻¹x."""
         for panel, step in self._steps:
-            values[panel] = step @ values[: panel.stop]
+            values[panel] = np.matmul(step, values[: panel.stop], out=np.empty_like(values[panel]))
         return values
 
     def backward(self, values: Floats) -> Floats:

@@ -55,6 +55,7 @@ def write_gram(file: h5py.File, gram: Gram, variables: Variables, identity: dict
 class SavedGram:
     path: str
     gram: Gram
+    variables: Variables
 
     @classmethod
     def read(
@@ -78,11 +79,11 @@ class SavedGram:
             if not np.array_equal(file["usable"], census.usable(variables.n, variables.missing)):
                 raise _refusal(path, "--missing")
             runtime.memory.require(file["gram"].nbytes, "the Gram matrix")
-            return cls(path, Gram(file["gram"][...], census))
+            return cls(path, Gram(file["gram"][...], census), variables)
 
-    def verify(self, seen: Census, variables: Variables) -> None:
+    def verify(self, seen: Census) -> None:
         """Compare with the values that a pass has seen, before any result is given out."""
-        saved, n = self.gram.census, variables.n
+        saved, n = self.gram.census, self.variables.n
         finite = seen.count >= 0
         slack = TOLERANCE * seen.deviation(n) + 1e-13 * np.abs(seen.mean)
         with np.errstate(invalid="ignore"):
@@ -92,7 +93,7 @@ class SavedGram:
                 & (np.abs(saved.checksum - seen.checksum) <= slack * n)
             )
         if len(differing := np.flatnonzero((saved.count != seen.count) | (finite & ~alike))):
-            first = variables.index[differing[0]] + 1
+            first = self.variables.index[differing[0]] + 1
             raise _refusal(self.path, f"values ({len(differing):,} variables, from @{first})")
 
 

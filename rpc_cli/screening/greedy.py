@@ -22,6 +22,7 @@ NEGLIGIBLE = 1e-10  # of y'y or x'x: what is left below this is rounding noise
 TIE = 1e-10
 RESIDENT_SHARE = 0.7  # of the spare memory, for holding the matrix
 VECTORS_PER_PATH = 8
+FEW_VECTORS = 4  # a matrix product first copies the matrix, which costs as much as this many
 
 
 class Path:
@@ -78,9 +79,9 @@ class Path:
 class Greedy:
     """Runs paths side by side, so that they share each pass over the variables."""
 
-    def __init__(self, dataset: Dataset, usable: Mask, runtime: Runtime) -> None:
+    def __init__(self, dataset: Dataset, runtime: Runtime) -> None:
         self._dataset, self._runtime = dataset, runtime
-        self._variables = dataset.variables.subset(dataset.variables.index[usable])
+        self._variables = dataset.variables
         self._resident: Floats | None = None  # variables × samples
         size = 8 * self._variables.n * len(self._variables.index)
         if not runtime.cluster and size < RESIDENT_SHARE * runtime.memory.spare():
@@ -153,6 +154,8 @@ class Greedy:
         """v'X for each row v."""
         if not len(vectors):
             return np.empty((0, len(self._variables.index)))
+        if self._resident is not None and len(vectors) <= FEW_VECTORS:
+            return np.array([self._resident @ vector for vector in vectors])
         if self._resident is not None:
             return vectors @ self._resident.T
         plan = self._variables.chunk_plan(self._runtime, "a chunk of variables", 16 * len(vectors))

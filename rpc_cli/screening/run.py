@@ -36,9 +36,9 @@ def screen_cohort(cohort: Cohort, request: Request, runtime: Runtime) -> Iterato
 
 def open_screener(cohort: Cohort, dataset: Dataset, request: Request, runtime: Runtime) -> Screener:
     if not request.gram:
-        return Screener(dataset, runtime)
+        return Screener(dataset, runtime, request.uses_gram)
     from rpc_cli.screening.gram_file import SavedGram, identity
 
     variables = replace(dataset.variables, checksummed=True)
     saved = SavedGram.read(request.gram, variables, identity(cohort, variables), runtime)
-    return Screener(replace(dataset, variables=variables), runtime, saved)
+    return Screener(replace(dataset, variables=variables), runtime, request.uses_gram, saved)

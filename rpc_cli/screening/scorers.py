@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Mask, as_slice, column_squares
+from rpc_cli.arrays import Floats, Index, Mask, Order, as_slice, column_squares
 from rpc_cli.dataset.variables import Chunk
 from rpc_cli.runtime.threads import buffer
 from rpc_cli.screening.factor import Factor
@@ -70,7 +70,8 @@ class PartialCorrelation:
         return sizes >= (reach * np.sqrt(1 - self.max_leverage) * (1 - MARGIN))[:, None]
 
     def _leverage(self, chunk: Chunk, columns: Index, factor: Factor) -> Floats:
-        values = buffer("solved", (len(chunk.centred), len(columns)))
+        order: Order = "F" if chunk.centred.flags.f_contiguous else "C"
+        values = buffer("solved", (len(chunk.centred), len(columns)), order=order)
         values[...] = chunk.centred[:, as_slice(columns)]
         if self.basis.shape[1] > 1:
             values -= self.basis @ (self.basis.T @ values)

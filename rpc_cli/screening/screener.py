@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Mask, Strings, slices
-from rpc_cli.dataset.census import Census
+from rpc_cli.arrays import Floats, Index, Strings, slices
 from rpc_cli.dataset.dataset import Dataset, Responses
 from rpc_cli.dataset.design import project_out
 from rpc_cli.errors import DataError
@@ -35,24 +35,42 @@ AUTO_SAMPLE = 200  # responses that choose the one λ of --all-responses
 
 class Screener:
     def __init__(
-        self, dataset: Dataset, runtime: Runtime, saved: "SavedGram | None" = None
+        self, dataset: Dataset, runtime: Runtime, uses_gram: bool, saved: "SavedGram | None" = None
     ) -> None:
-        self._dataset, self._runtime, self._saved = dataset, runtime, saved
-        self._variables = dataset.variables
-        self._known_census: Census | None = None
+        """Make the first pass: for the Gram matrix if any request will use it, else a survey."""
+        variables, self._runtime, self._saved = dataset.variables, runtime, saved
+        gram = saved.gram if saved else compute_gram(variables, runtime) if uses_gram else None
+        census = gram.census if gram else variables.survey(runtime)
+        census.report(variables.n, variables.missing, runtime.observer)
+        census.report_gaps(variables.n, variables.missing, runtime.observer)
+        self._variables = variables.usable(census)
+        self._dataset = replace(dataset, variables=self._variables)
+        index = self._variables.index
+        self._candidates = index[~np.isin(index, dataset.covariate_variables)]
+        if len(self._candidates) <= (dataset.responses.is_variable.any() or not dataset.order):
+            raise DataError(
+                "no variable is left to rank, once the response, covariates, constant variables "
+                "and those with gaps are set aside; check --samples-in, --missing and the filters"
+            )
+        self._form: Form | None = None
+        if gram and gram.of_samples(variables.n):
+            # A saved census is on trial: pass 2 must then see every variable for itself.
+            self._form = WideForm(gram.matrix, dataset if saved else self._dataset, runtime)
+        elif gram:
+            if saved:  # this form has no second pass that could check
+                saved.verify(variables.survey(runtime))
+            self._form = TallForm(gram.matrix, self._dataset, runtime)
 
     def rankings(self, request: Request) -> Iterator[list[Ranking]]:
         """The rankings of each of the dataset's responses."""
         responses = self._dataset.responses
-        self._prepare(request)
         lambdas = self._lambdas(request, responses)
         for batch in self._batches(request, len(responses)):
             yield from self._rank(request, responses.take(batch), lambdas[batch])
 
     def rankings_of_all(self, request: Request, names: Strings) -> Iterator[list[Ranking]]:
         """The rankings of every variable in turn, a batch at a time."""
-        self._prepare(request)
-        index = self._variables.index[self._candidates]
+        index = self._candidates
         spaced = np.unique(np.linspace(0, len(index) - 1, AUTO_SAMPLE).round().astype(int))
         picks = np.sort(self._lambdas(request, self._as_responses(index[spaced], names)), axis=0)
         median = picks[(len(picks) - 1) // 2]
@@ -63,67 +81,32 @@ class Screener:
                     yield from self._rank(request, responses, np.tile(median, (len(responses), 1)))
                 advance(len(batch))
 
-    def _prepare(self, request: Request) -> None:
-        if request.uses_gram:
-            self._form  # noqa: B018  (its pass makes the census)
-        elif self._known_census is None:
-            self._take_census(self._variables.survey(self._runtime))
-
-    @cached_property
-    def _form(self) -> Form:
-        variables, runtime = self._variables, self._runtime
-        gram = self._saved.gram if self._saved else compute_gram(variables, runtime)
-        self._take_census(gram.census)
-        if gram.of_samples(variables.n):
-            return WideForm(gram, self._dataset, runtime)
-        if self._saved:  # this form has no second pass that could check
-            self._saved.verify(variables.survey(runtime), variables)
-        return TallForm(gram, self._dataset, runtime)
-
     @cached_property
     def _greedy(self) -> Greedy:
-        return Greedy(self._dataset, self._usable, self._runtime)
-
-    def _take_census(self, census: Census) -> None:
-        variables, observer = self._variables, self._runtime.observer
-        self._known_census = self._census = census
-        self._usable = census.usable(variables.n, variables.missing)
-        self._candidates: Mask = self._usable & ~np.isin(
-            variables.index, self._dataset.covariate_variables
-        )
-        census.report(variables.n, variables.missing, observer)
-        census.report_gaps(variables.n, variables.missing, observer)
-        responses = self._dataset.responses
-        if self._candidates.sum() <= (responses.is_variable.any() or not len(responses)):
-            raise DataError(
-                "no variable is left to rank, once the response, covariates, constant variables "
-                "and those with gaps are set aside; check --samples-in, --missing and the filters"
-            )
+        return Greedy(self._dataset, self._runtime)
 
     def _counts(self, responses: Responses) -> Index:
         """p for each response: the variables that it is screened against."""
-        return int(self._candidates.sum()) - responses.is_variable.astype(np.intp)
+        return len(self._candidates) - responses.is_variable.astype(np.intp)
 
     def _as_responses(self, index: Index, names: Strings) -> Responses:
-        variables = self._variables
+        variables, observer = self._variables.subset(index), self._runtime.observer
         self._runtime.memory.require(40 * variables.n * len(index), "a batch of responses")
-        deviation = self._census.deviation(variables.n)[np.searchsorted(variables.index, index)]
-        values = project_out(self._dataset.design.basis, variables.columns(index))
-        responses = Responses(names[index].tolist(), values, deviation, index)
+        chunk = variables.chunk(slice(None))
+        values = project_out(self._dataset.design.basis, chunk.standardise())
+        responses = Responses(names[index].tolist(), values, 1 / chunk.scale, index)
         for name in np.compress(responses.explained, responses.names):
-            self._runtime.observer.warn(
-                f"skipped the response {name}, which the covariates explain"
-            )
+            observer.warn(f"skipped the response {name}, which the covariates explain")
         return responses.take(np.flatnonzero(~responses.explained))
 
     def _lambdas(self, request: Request, responses: Responses) -> Floats:
         """responses × the request's λ."""
         n, counts = self._variables.n, self._counts(responses)
         lambdas = np.empty((len(responses), len(request.lambdas)))
-        for p in np.unique(counts).tolist():
+        for p in set(counts.tolist()):
             alike = np.flatnonzero(counts == p)
             for column, text in enumerate(request.lambdas):
-                if text == "auto":
+                if self._form and text == "auto":
                     lambdas[alike, column] = self._form.auto_lambdas(responses.take(alike), p)
                 else:
                     lambdas[alike, column] = fixed_lambda(
@@ -132,7 +115,7 @@ class Screener:
         return lambdas
 
     def _batches(self, request: Request, count: int) -> Iterator[Index]:
-        n, p = self._variables.n, int(self._candidates.sum())
+        n, p = self._variables.n, len(self._candidates)
         list_bytes = ENTRY_BYTES * list_length(request, self._dataset.design, p) + 64 * (
             n + min(n, p) + 256
         )
@@ -153,7 +136,7 @@ class Screener:
             for number, top in enumerate(self._tops(request, lists))
         ]
         if request.k == "ebic":
-            rankings = ebic.cut(rankings, repeated, self._dataset, self._census, self._runtime)
+            rankings = ebic.cut(rankings, repeated, self._dataset, self._runtime)
         for span in slices(len(rankings), each):
             yield [union(rankings[span])] if request.union else rankings[span]
 
@@ -181,7 +164,8 @@ class Screener:
             return sweep(self._dataset, lists, scorer, self._runtime)[0]
         if not request.uses_gram:
             return self._greedy.rank(request.method, lists)
+        assert self._form
         tops = self._form.rank(request.method, lists)
         if self._saved and self._form.seen:
-            self._saved.verify(self._form.seen, self._variables)
+            self._saved.verify(self._form.seen)
         return tops

@@ -113,7 +113,7 @@ def sweep(
     """Each list's best variables, and the census that the pass saw."""
     variables, held = dataset.variables, ENTRY_BYTES * int(lists.lengths.sum())
     runtime.memory.require(held, f"{lists.lengths.sum():,} ranked variables")
-    extra = 8 * SCORE_COPIES * len(lists)
+    extra = 8 * (SCORE_COPIES * len(lists) + variables.n)  # and a copy to solve in
     plan = variables.chunk_plan(runtime, "a chunk of variables", extra, held // runtime.threads)
     basis, floor = dataset.design.basis, np.zeros(len(lists))
     step = Sweep(variables, dataset.covariate_variables, basis, lists, scorer, floor)

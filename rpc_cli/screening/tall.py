@@ -11,13 +11,11 @@ from functools import partial
 import numpy as np
 
 from rpc_cli.arrays import Floats, Index, column_squares, slices
-from rpc_cli.dataset.census import Census
 from rpc_cli.dataset.dataset import Dataset, Responses
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.runtime.context import Runtime
 from rpc_cli.screening.factor import Factor
 from rpc_cli.screening.form import INEXACT, Form
-from rpc_cli.screening.gram import Gram
 from rpc_cli.screening.ranking import Lists, Top
 from rpc_cli.screening.sweep import correlation_from
 
@@ -34,14 +32,13 @@ class Fit:
 
 
 class TallForm(Form):
-    def __init__(self, gram: Gram, dataset: Dataset, runtime: Runtime) -> None:
+    def __init__(self, gram: Floats, dataset: Dataset, runtime: Runtime) -> None:
+        """The dataset's variables are the usable ones, which the Gram matrix is of."""
         variables = dataset.variables
-        usable = np.flatnonzero(gram.census.usable(variables.n, variables.missing))
-        ranked = ~np.isin(variables.index[usable], dataset.covariate_variables)
-        matrix = gram.matrix if ranked.all() else gram.matrix[np.ix_(ranked, ranked)]
+        ranked = ~np.isin(variables.index, dataset.covariate_variables)
+        matrix = gram if ranked.all() else gram[np.ix_(ranked, ranked)]
         super().__init__(matrix, dataset, runtime)
-        self._census = gram.census.take(usable[ranked])
-        self._variables = variables.subset(variables.index[usable[ranked]]).by_samples(runtime)
+        self._variables = variables.subset(variables.index[ranked]).by_samples(runtime)
         self._diagonals: dict[float, Floats] = {}
         if dataset.design.labels:
             explained = self._pass_for_products(dataset.design.basis[:, 1:])
@@ -136,9 +133,9 @@ class TallForm(Form):
     def _pass_for_products(self, vectors: Floats) -> Floats:
         result_bytes = 24 * len(self.matrix) * vectors.shape[1]
         plan = self._variables.block_plan(self.runtime, "a block of samples", result_bytes)
-        step = partial(_block_products, self._variables, self._census, vectors)
+        step = partial(_block_products, self._variables, vectors)
         return self.runtime.fold("Products", step, operator.iadd, plan)
 
 
-def _block_products(variables: Variables, census: Census, vectors: Floats, span: slice) -> Floats:
-    return variables.block(census, span).T @ vectors[span]
+def _block_products(variables: Variables, vectors: Floats, span: slice) -> Floats:
+    return variables.block(span).T @ vectors[span]

@@ -8,20 +8,19 @@ from rpc_cli.errors import UsageError
 from rpc_cli.runtime.context import Runtime
 from rpc_cli.screening.factor import PANEL, Factor, eigenvalue_floor
 from rpc_cli.screening.form import INEXACT, Form
-from rpc_cli.screening.gram import Gram
 from rpc_cli.screening.ranking import Lists, Top
 from rpc_cli.screening.scorers import Coefficient, PartialCorrelation
 from rpc_cli.screening.sweep import Scorer, sweep
 
 
 class WideForm(Form):
-    def __init__(self, gram: Gram, dataset: Dataset, runtime: Runtime) -> None:
+    def __init__(self, matrix: Floats, dataset: Dataset, runtime: Runtime) -> None:
         """Turn G, in place, into QGQ + c(I − Q), where Q projects out the intercept and covariates.
 
         The second term changes no score. It fills the null space of QGQ with a typical
         eigenvalue, which keeps W factorable however small λ is.
         """
-        matrix, basis = gram.matrix, dataset.design.basis
+        basis = dataset.design.basis
         product = matrix @ basis
         inner = basis.T @ product
         self._fill = float(np.trace(matrix) - np.trace(inner)) / dataset.design.freedom
