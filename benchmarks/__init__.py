@@ -1,0 +1,1 @@
+"""The speed and memory targets, measured as whole processes beside their baselines."""

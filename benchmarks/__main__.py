@@ -1,0 +1,88 @@
+"""python -m benchmarks [TARGET ...]: print one table, and exit 1 if a target is missed."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from statistics import median
+
+from benchmarks.targets import TARGETS, Check, Command, Files
+from rpc_cli.settings.screen import Resources
+
+SECONDS_PER_ROUND = 4  # quick commands get more rounds, up to five times as many
+# A child starts with its parent's peak memory, so a small process must launch the real one.
+LAUNCHER = """
+import os, sys, time
+start = time.perf_counter()
+silent = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ, file_actions=silent), 0)
+print(time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+sys.exit(bool(status))
+"""
+
+
+def measure(command: Command) -> tuple[float, int]:
+    """Seconds, and peak resident bytes."""
+    environment = os.environ | {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}
+    launch = [sys.executable, "-S", "-c", LAUNCHER, *command]
+    seconds, peak = subprocess.check_output(launch, env=environment).split()
+    return float(seconds), int(peak)
+
+
+def run(checks: list[Check], rounds: int) -> dict[Command, list[tuple[float, int]]]:
+    """Alternate all the commands of a target, so that noise falls on each alike."""
+    commands = dict.fromkeys(c for check in checks for c in (check.command, *check.against))
+    os.sync()  # or writing out the new files would compete with the first round
+    results = {command: [measure(command)] for command in commands}
+    seconds = sum(result[0][0] for result in results.values())
+    for _ in range(rounds * max(1, min(5, int(SECONDS_PER_ROUND / seconds))) - 1):
+        for command in commands:
+            results[command].append(measure(command))
+    return results
+
+
+def judge(check: Check, results: dict[Command, list[tuple[float, int]]]) -> tuple[list[str], bool]:
+    times, peaks = zip(*results[check.command], strict=True)
+    cells, met = [check.work, f"{median(times):.2f}", check.baseline, "", "", ""], True
+    if check.against:
+        others = [
+            sum(t for t, _ in runs) for runs in zip(*map(results.get, check.against), strict=True)
+        ]
+        ratio = median(ours / theirs for ours, theirs in zip(times, others, strict=True))
+        cells[3:] = f"{median(others):.2f}", f"{ratio:.2f}", f"{check.ratio or ''}"
+        met = check.ratio is None or ratio <= check.ratio
+    cells.append(f"{max(peaks) / 2**20:.0f}M")
+    if "--memory" in check.command:
+        cap = check.command[check.command.index("--memory") + 1]
+        cells[-1] += f" of {cap}"
+        met = met and max(peaks) <= (Resources(cap).memory_bytes or 0)
+    return cells, met
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("targets", nargs="*", help=f"any of {', '.join(TARGETS)}; default: all")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--keep", type=Path, help="keep the data in this folder, for the next run")
+    options = parser.parse_args()
+    if unknown := set(options.targets) - set(TARGETS):
+        parser.error(f"no such target: {', '.join(unknown)}")
+    print("| | Work | Seconds | Baseline | Its seconds | Ratio | Target | Peak memory | |")
+    print("|---|---|--:|---|--:|--:|--:|--:|---|", flush=True)
+    verdicts = []
+    with tempfile.TemporaryDirectory(prefix="rpc-bench-") as folder:
+        for name in options.targets or TARGETS:
+            checks = list(TARGETS[name](Files(options.keep or Path(folder))))
+            results = run(checks, options.rounds)
+            for check in checks:
+                cells, met = judge(check, results)
+                verdict = "MISSED" if not met else "met" if check.ratio or not check.against else ""
+                print("|", " | ".join([name, *cells, verdict]), "|", flush=True)
+                verdicts.append(met)
+    sys.exit(not all(verdicts))
+
+
+if __name__ == "__main__":
+    main()

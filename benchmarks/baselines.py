@@ -1,0 +1,76 @@
+"""The programs that rpc is measured against: python baselines.py NAME ARGUMENTS.
+
+Each imports only what it needs, since imports are part of its time.
+"""
+
+import sys
+
+
+def script(path: str) -> None:
+    """What a user would write: load everything, then use numpy and scipy."""
+    import h5py
+    import numpy as np
+    from scipy.linalg import cholesky, solve_triangular
+
+    with h5py.File(path) as file:
+        data, samples = file["x"][...].astype(np.float64), len(file["samples"])
+    data = data if len(data) == samples else data.T
+    y, x = data[:, 0] - data[:, 0].mean(), data[:, 1:]
+    x = (x - x.mean(axis=0)) / x.std(axis=0, ddof=1)
+    n, p = x.shape
+    factor = cholesky(x @ x.T + p / n * np.eye(n), lower=True)
+    t, u = solve_triangular(factor, y, lower=True), solve_triangular(factor, x, lower=True)
+    a = u.T @ t
+    scores = a / np.sqrt(a**2 + t @ t * (1 - np.einsum("ij,ij->j", u, u)))
+    print(*np.argsort(-np.abs(scores))[:100] + 2, sep="\n")
+
+
+def limit(side: str, length: str) -> None:
+    """Only the Gram matrix's arithmetic, on one block, with a thread for each of two cores."""
+    import os
+
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    from concurrent.futures import ThreadPoolExecutor
+
+    import numpy as np
+
+    n, half, width = int(side), int(length) // 2, 2048
+    block = np.random.default_rng(0).random((n, width))
+
+    def work(_: int) -> None:
+        product = np.empty((n, n))
+        for start in range(0, half, width):
+            part = block[:, : min(width, half - start)]
+            np.matmul(part, part.T, out=product)
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(work, range(2)))
+
+
+def parse_csv(path: str) -> None:
+    from pyarrow import csv
+
+    csv.read_csv(path)
+
+
+def pandas_parquet(path: str) -> None:
+    import pandas as pd
+
+    pd.read_parquet(path, thrift_string_size_limit=2**31 - 1, thrift_container_size_limit=2**31 - 1)
+
+
+def arrow_parquet(path: str) -> None:
+    import pyarrow.parquet as pq
+
+    pq.read_table(path)
+
+
+def read_hdf5(path: str) -> None:
+    import h5py
+
+    with h5py.File(path) as file:
+        file["x"][...]
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,181 @@
+"""Each target: what to run, what to compare it with, and the ratio or memory to stay within."""
+
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks import data
+
+Command = tuple[str, ...]
+RPC = str(Path(sys.executable).parent / "rpc")
+WAYS = ("rows", "columns")
+A, B, C = (1000, 200_000), (120, 31_099), (200, 100_000)
+
+
+@dataclass(frozen=True)
+class Check:
+    work: str
+    command: Command
+    baseline: str = ""
+    against: Sequence[Command] = ()  # their times add up
+    ratio: float | None = None
+
+
+@dataclass(frozen=True)
+class Files:
+    """Makes each file once, in a folder that the caller removes."""
+
+    folder: Path
+
+    def __call__(self, writer: Callable[..., None], shape: tuple[int, int], way: str) -> str:
+        path = self.folder / f"{writer.__name__}-{shape[0]}-{shape[1]}-{way}"
+        if not path.exists():
+            writer(path, *shape, way)
+        return str(path)
+
+
+def screen(path: str, options: str = "", lam: str = "p/n", k: str = "100") -> Command:
+    fixed = f"-r v0 -k {k} --threads 2 -q" + (f" --lambda {lam}" if lam else "")
+    return (RPC, "screen", path, *fixed.split(), *options.split())
+
+
+def baseline(*arguments: object) -> Command:
+    return (sys.executable, str(Path(__file__).parent / "baselines.py"), *map(str, arguments))
+
+
+def target_a(files: Files) -> Iterator[Check]:
+    limit = [baseline("limit", *A)]
+    for way in WAYS:
+        path, work = files(data.hdf5, A, way), f"1,000 × 200,000, samples in {way}"
+        command = screen(path, "--memory 512M")
+        yield Check(work, command, "script", [baseline("script", path)], 0.35)
+        yield Check(work, command, "limit", limit, 1.35)
+        yield Check(
+            "… --lambda auto", screen(path, "--memory 512M", lam="auto"), "A", [command], 1.1
+        )
+        yield Check("… -k all", screen(path, "--memory 512M", k="all"), "limit", limit, 2.7)
+
+
+def plain_a(files: Files, options: str = "") -> Command:
+    return screen(files(data.hdf5, A, "rows"), options)
+
+
+def target_b(files: Files) -> Iterator[Check]:
+    path = files(data.hdf5, B, "rows")
+    yield Check("120 × 31,099", screen(path), "script", [baseline("script", path)], 0.8)
+
+
+def target_c(files: Files) -> Iterator[Check]:
+    parse = [baseline("parse_csv", files(data.text, C, "columns"))]
+    for way in WAYS:
+        work = f"200 × 100,000 text, samples in {way}"
+        yield Check(work, screen(files(data.text, C, way)), "pyarrow parsing", parse, 2)
+
+
+def target_d(files: Files) -> Iterator[Check]:
+    wide, tall = (files(data.parquet, C, way) for way in WAYS)
+    yield Check(
+        "wide Parquet", screen(wide), "pandas loading", [baseline("pandas_parquet", wide)], 1
+    )
+    yield Check(
+        "tall Parquet", screen(tall), "pyarrow loading", [baseline("arrow_parquet", tall)], 2.5
+    )
+
+
+def target_e(files: Files) -> Iterator[Check]:
+    path = files(data.gzip_hdf5, A, "rows")
+    against = [baseline("read_hdf5", path), plain_a(files)]
+    yield Check("A, gzip, chunked by sample", screen(path), "h5py read + A", against, 1.3)
+
+
+def target_f(files: Files) -> Iterator[Check]:
+    command = screen(files(data.hdf5, (1000, 2_000_000), "rows"), "--memory 512M")
+    yield Check("1,000 × 2,000,000", command, "A", [plain_a(files, "--memory 512M")], 11)
+
+
+def target_g(files: Files) -> Iterator[Check]:
+    responses = " ".join(f"-r v{number * 2000}" for number in range(1, 100))
+    yield Check("A, 100 responses", plain_a(files, responses), "A", [plain_a(files)], 1.5)
+    lambdas = "--lambda n*log(n)/p --lambda n/p"
+    yield Check("A, three λ", plain_a(files, lambdas), "A", [plain_a(files)], 1.2)
+
+
+def target_h(files: Files) -> Iterator[Check]:
+    gram = files.folder / "a.gram"
+    subprocess.run([RPC, "gram", files(data.hdf5, A, "rows"), "-o", gram, "-q"], check=True)
+    yield Check("A, --gram", plain_a(files, f"--gram {gram}"), "A", [plain_a(files)], 0.5)
+
+
+def target_i(files: Files) -> Iterator[Check]:
+    path = files(data.hdf5, B, "rows")
+    for method in ("fr", "bits"):
+        command = screen(path, f"--method {method}", lam="", k="n")
+        yield Check(
+            f"B by {method.upper()}, k = n", command, "script", [baseline("script", path)], 2
+        )
+
+
+def target_j(files: Files) -> Iterator[Check]:
+    for shape in ((5000, 50_000), (50_000, 2000)):
+        command = screen(files(data.hdf5, shape, "rows"), "--memory 1G")
+        work = "{:,} × {:,}".format(*shape)
+        yield Check(work, command, "limit", [baseline("limit", *sorted(shape))], 1.8)
+
+
+def start_up(_: Files) -> Iterator[Check]:
+    yield Check(
+        "rpc --help", (RPC, "--help"), "import typer", [(sys.executable, "-c", "import typer")], 3
+    )
+
+
+_READERS = [
+    (data.text, "rows"),
+    (data.text, "columns"),
+    (data.parquet, "columns"),
+    (data.h5ad, "rows"),
+]
+
+
+def memory(files: Files) -> Iterator[Check]:
+    """Each file's values take 1 GB as float64."""
+    for writer, way in _READERS:
+        command = screen(files(writer, (500, 250_000), way), "--memory 512M")
+        yield Check(f"500 × 250,000 {writer.__name__}, samples in {way}", command)
+
+
+def growth(files: Files) -> Iterator[Check]:
+    for writer, way in [*_READERS, (data.parquet, "rows"), (data.gzip_hdf5, "rows")]:
+        # The footer of a Parquet file with a column for each variable must be held whole.
+        cap = "--memory 2G" if (writer, way) == (data.parquet, "rows") else "--memory 512M"
+        small, large = (screen(files(writer, (200, p), way), cap) for p in (50_000, 500_000))
+        work = f"200 × 500,000 {writer.__name__}, samples in {way}"
+        yield Check(work, large, "a tenth of it", [small], 11)
+
+
+def cluster(files: Files) -> Iterator[Check]:
+    """For the model of cost. Each worker has one core."""
+    path = files(data.hdf5, A, "columns")
+    one_core = screen(path, "--threads 1")
+    for workers in (1, 2):
+        command = screen(path, f"--cluster local:{workers} --threads {workers}")
+        yield Check(f"A on local:{workers}", command, "A on one thread", [one_core])
+
+
+TARGETS: dict[str, Callable[[Files], Iterator[Check]]] = {
+    "A": target_a,
+    "B": target_b,
+    "C": target_c,
+    "D": target_d,
+    "E": target_e,
+    "F": target_f,
+    "G": target_g,
+    "H": target_h,
+    "I": target_i,
+    "J": target_j,
+    "help": start_up,
+    "memory": memory,
+    "growth": growth,
+    "cluster": cluster,
+}
