@@ -133,7 +133,9 @@ def annotation_column(trait: Trait, annotation: Annotation, notation: Notation) 
             return Column(
                 trait, strings("" if cell in notation.missing else cell for cell in cells)
             )
-        values, words = notation.learned(cells, annotation.place(0)).numbers(cells)
+        values, words = notation.learned(cells, annotation.place(0), annotation.separator).numbers(
+            cells
+        )
         if words:
             raise DataError(stray_word(annotation.place(words[0]), cells[words[0]]))
     values = np.where(np.isin(values, notation.codes(values.dtype)), np.nan, values.astype(float))

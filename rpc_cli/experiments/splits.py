@@ -11,7 +11,7 @@ from rpc_cli.arrays import Floats, Index, slices
 from rpc_cli.dataset.cohort import MIN_SAMPLES, Cohort
 from rpc_cli.errors import UsageError
 from rpc_cli.experiments.methods import Row, mean_and_error, replicate_bytes, screen_by_each
-from rpc_cli.runtime.context import Plan, Runtime, private_runtime
+from rpc_cli.runtime.context import Plan, Runtime
 from rpc_cli.selection.screened import Screened
 from rpc_cli.settings.experiments import Evaluation
 
@@ -35,25 +35,21 @@ def run_splits(evaluation: Evaluation, cohort: Cohort, runtime: Runtime) -> list
     # Splits run side by side where each can hold its matrix; else one at a time, streaming.
     spare = runtime.memory.spare()
     workers = max(1, min(runtime.threads, evaluation.splits, spare // replicate_bytes(n, p)))
-    inner = (
-        partial(private_runtime, spare // workers, runtime.tmpdir)
-        if workers > 1
-        else runtime.silent
+    step = partial(
+        _split, evaluation, cohort, samples, runtime.for_tasks(spare // workers, workers)
     )
-    step = partial(_split, evaluation, cohort, samples, inner)
-    return runtime.fold(
-        "Splits", step, operator.iadd, Plan(list(slices(evaluation.splits, 1)), workers)
-    )
+    plan = Plan(list(slices(evaluation.splits, 1)), workers)
+    return runtime.fold("Splits", step, operator.iadd, plan)
 
 
 def _split(
     evaluation: Evaluation,
     cohort: Cohort,
     samples: Index,
-    inner: Callable[[], Runtime],
+    new_runtime: Callable[[], Runtime],
     span: slice,
 ) -> list[Row]:
-    random, runtime = np.random.default_rng([span.start, evaluation.seed]), inner()
+    random, runtime = np.random.default_rng([span.start, evaluation.seed]), new_runtime()
     held_out = evaluation.test_count(len(samples))
     test, training = map(np.sort, np.split(random.permutation(samples), [held_out]))
     fold_seed = int(random.integers(2**32))

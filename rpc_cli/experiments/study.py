@@ -2,6 +2,7 @@
 
 import operator
 import zlib
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -14,7 +15,7 @@ from rpc_cli.experiments.designs import Simulation
 from rpc_cli.experiments.methods import Row, mean_and_error, replicate_bytes, screen_by_each
 from rpc_cli.readers.grids import ArrayGrid
 from rpc_cli.readers.matrix import Axis, Part
-from rpc_cli.runtime.context import Runtime, private_runtime
+from rpc_cli.runtime.context import Runtime
 from rpc_cli.settings.experiments import Study
 
 
@@ -23,7 +24,8 @@ def run_study(study: Study, runtime: Runtime) -> list[Row]:
     scenarios, methods = study.scenarios(), list(study.requests())
     count, size = len(scenarios) * study.replicates, replicate_bytes(study.n, study.p)
     plan = runtime.plan("a simulated data set", count, 1, size)
-    shares = runtime.fold("Data sets", partial(_replicate, study), operator.iadd, plan)
+    step = partial(_replicate, study, runtime.for_tasks(size, plan.workers))
+    shares = runtime.fold("Data sets", step, operator.iadd, plan)
     by_scenario = np.reshape(shares, (len(scenarios), study.replicates, len(methods)))
     rows: list[Row] = []
     for scenario, by_replicate in zip(scenarios, by_scenario, strict=True):
@@ -35,13 +37,13 @@ def run_study(study: Study, runtime: Runtime) -> list[Row]:
     return rows
 
 
-def _replicate(study: Study, span: slice) -> list[float]:
+def _replicate(study: Study, new_runtime: Callable[[], Runtime], span: slice) -> list[float]:
     """The share of the true variables that each method keeps, in one data set."""
     number, replicate = divmod(span.start, study.replicates)
     scenario = study.scenarios()[number]
     # Seeded by what it is, so that a cell is the same whatever else is run beside it.
     cell = zlib.crc32(f"{scenario.design} {scenario.errors} {scenario.r2}".encode())
-    runtime = private_runtime(replicate_bytes(study.n, study.p))
+    runtime = new_runtime()
     with runtime.cleanup:
         (dataset,) = _cohort(Simulation(scenario, (cell, replicate, study.seed))).datasets(runtime)
         kept = [index for _, index in screen_by_each(dataset, study, runtime)]

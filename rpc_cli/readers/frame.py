@@ -11,6 +11,7 @@ from rpc_cli.phrases import quoted
 from rpc_cli.readers import labels
 from rpc_cli.readers.grids import Grid
 from rpc_cli.readers.matrix import Annotation
+from rpc_cli.readers.names import each
 from rpc_cli.readers.table import Side, Table
 from rpc_cli.runtime.observer import Observer
 from rpc_cli.settings.screen import Orientation, Reading
@@ -64,14 +65,14 @@ def wanted_as_text(header: Sequence[str] | None, layout: Layout, reading: Readin
 
 
 def name_column(header: Sequence[str], text: Mapping[int, Annotation]) -> int | None:
-    """The column of row names: the first, unless it is empty, plink's FID or a row count."""
+    """The column of row names: the first, unless it is empty, FID, a grouping or a row count."""
     plain = [labels.plain(label) for label in header[:2]]
     if plain == ["fid", "iid"]:
         return 1
     first = 0
     while first in text and not header[first] and not (as_text(text[first].load()) != "").any():
         first += 1
-    if first not in text:
+    if first not in text or _is_grouping(header[first], text[first]):
         named = [
             c for c in sorted(text) if labels.is_identifier(header[c]) or labels.role(header[c])
         ]
@@ -79,9 +80,17 @@ def name_column(header: Sequence[str], text: Mapping[int, Annotation]) -> int | 
     unlabelled = labels.plain(header[first]) in ("", "unnamed0", "index")
     if unlabelled and first + 1 in text and _counts_rows(text[first].load()):
         following = text[first + 1].load()
-        if labels.is_identifier(header[first + 1]) or len(set(following)) == len(following):
+        if labels.is_identifier(header[first + 1]) or len(set(each(following))) == len(following):
             return first + 1
     return first
+
+
+def _is_grouping(label: str, column: Annotation) -> bool:
+    """Whether this is something like a status or a chromosome: a few values, much repeated."""
+    if labels.is_identifier(label):
+        return False
+    cells = column.load()
+    return 2 * len(set(each(cells))) <= len(cells)
 
 
 def _counts_rows(cells: Array) -> bool:

@@ -123,7 +123,7 @@ class Spool(Grid):
             return
         with suppress(MemoryError):  # pages cost nothing until written, but address space may
             self._held = np.empty((lines or room // line_bytes, width), dtype)
-        runtime.memory.releases.append(self._release)
+        runtime.memory.on_shortage(self._spill)
 
     def extend(self, blocks: Iterable[Array]) -> "Spool":
         for block in blocks:
@@ -141,9 +141,6 @@ class Spool(Grid):
 
     def __getstate__(self) -> dict[str, object]:
         return {"shape": self.shape, "dtype": self.dtype, "_backing": self._backing}
-
-    def _release(self) -> None:
-        self._spill()
 
     def _spill(self) -> ScratchFile:
         if self._scratch is None:

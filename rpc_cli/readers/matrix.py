@@ -21,6 +21,7 @@ class Annotation:
     load: Callable[[], Array]
     place: Callable[[int], str]  # where an entry is, for messages
     categorical: bool = False  # the file says that these are levels, however they look
+    separator: str = ""  # of the text file that it is from, which hints at the decimal mark
 
     def take(self, index: Index) -> "Annotation":
         return replace(

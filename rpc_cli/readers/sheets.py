@@ -72,8 +72,9 @@ def _text_readings(source: Source, runtime: Runtime) -> Iterator[Axis]:
     def place(row: int, column: int) -> str:
         return f"{name}, line {numbers[row]}, column {column + 1} ({header[column]})"
 
+    annotation = partial(Annotation, separator=head.separator)
     columns = {
-        column: Annotation(partial(grid.take, column, 1), partial(place, column=column))
+        column: annotation(partial(grid.take, column, 1), partial(place, column=column))
         for column in range(len(header))
     }
     by_label = wanted_as_text(header, Layout(), Reading())
@@ -87,7 +88,7 @@ def _text_readings(source: Source, runtime: Runtime) -> Iterator[Axis]:
     labelled = named or 0
     samples = np.delete(np.arange(len(header)), labelled)
     entries = [
-        (grid[row, labelled], Annotation(partial(grid.take, row, 0), partial(place, row)))
+        (grid[row, labelled], annotation(partial(grid.take, row, 0), partial(place, row)))
         for row in range(len(grid))
     ]
     yield Axis(strings(header), annotations=_by_label(entries)).take(samples)

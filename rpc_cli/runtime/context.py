@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from rpc_cli.arrays import slices
@@ -83,10 +84,15 @@ class Runtime:
         self.inputs.check()
         return total
 
-    def silent(self) -> "Runtime":
-        """The same resources for one task of an experiment, whose notes nobody needs."""
-        memory = replace(self.memory, releases=[])
-        return replace(self, memory=memory, observer=Observer(), cleanup=ExitStack())
+    def for_tasks(self, size: int, workers: int) -> Callable[[], "Runtime"]:
+        """A maker of runtimes, one for each task of an experiment. Nobody hears their notes.
+
+        Tasks that run side by side cannot measure their own memory, so each is allowed `size`.
+        """
+        alone = workers == 1 and not self.cluster
+        memory = self.memory if alone else Memory(size, size, used=int)
+        threads = self.threads if alone else 1
+        return partial(_task_runtime, memory, threads, self.tmpdir, self.chunk_size)
 
     def scratch_file(self) -> ScratchFile:
         folder = os.path.abspath(self.tmpdir or tempfile.gettempdir())
@@ -95,9 +101,12 @@ class Runtime:
         return scratch
 
 
-def private_runtime(size: int, tmpdir: str | None = None) -> Runtime:
-    """For one of several tasks that run at once: one thread, and a fixed share of the memory."""
-    return Runtime(Memory(size, size, used=lambda: 0), tmpdir=tmpdir)
+def _task_runtime(
+    memory: Memory, threads: int, tmpdir: str | None, chunk_size: int | None
+) -> Runtime:
+    return Runtime(
+        replace(memory, releases=[*memory.releases]), threads, Observer(), tmpdir, chunk_size
+    )
 
 
 @contextmanager

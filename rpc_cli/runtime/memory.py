@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from weakref import WeakMethod
 
 from rpc_cli.errors import DataError
 from rpc_cli.phrases import size_text
@@ -37,7 +38,7 @@ class Memory:
     cap: int
     ceiling: int
     used: Callable[[], int] = resident
-    releases: list[Callable[[], None]] = field(default_factory=list)  # called on a shortage
+    releases: list[WeakMethod[Callable[[], object]]] = field(default_factory=list)
 
     @classmethod
     def allowed(cls, cap: int | None, already_used: int = 0) -> "Memory":
@@ -51,10 +52,15 @@ class Memory:
     def spare(self) -> int:
         return self.cap - self.used() - HEADROOM
 
+    def on_shortage(self, release: Callable[[], object]) -> None:
+        """Offer a method that gives memory back, for as long as its object lives."""
+        self.releases.append(WeakMethod(release))
+
     def require(self, size: int, purpose: str) -> None:
         """Make sure that `size` more bytes can be allocated."""
         while self.releases and size > self.spare():
-            self.releases.pop()()
+            if release := self.releases.pop(0)():
+                release()
         if size <= self.spare():
             return
         needed = self.used() + HEADROOM + size
@@ -63,4 +69,4 @@ class Memory:
                 f"too little memory for {purpose}: it needs about {size_text(needed)}, and "
                 f"{size_text(self.ceiling)} is allowed; raise --memory, or the job's limit"
             )
-        self.cap = min(needed + needed // 4, self.ceiling)
+        self.cap = min(needed + max(needed // 4, 64 * MIB), self.ceiling)  # with room for chunks

@@ -59,14 +59,15 @@ class Path:
     def add(self, place: int, column: Floats) -> Floats:
         """Take a variable into the model, and return v."""
         step = len(self.chosen)
-        vector = np.append(column, np.zeros(self.length))
-        vector[self._n + step] = np.sqrt(self._lambda)
+        vector = np.concatenate([column, np.zeros(step), [np.sqrt(self._lambda)]])
+        used = slice(len(vector))
+        basis, residual = self._basis[:step, used], self._residual[used]
         for _ in range(2):  # once leaves errors that grow over hundreds of steps
-            vector -= self._basis[:step].T @ (self._basis[:step] @ vector)
-        self._basis[step] = vector = vector / np.linalg.norm(vector)
-        self._explained = float(vector @ self._residual)
-        self.scores.append(self._explained / float(np.linalg.norm(self._residual)))
-        self._residual -= self._explained * vector
+            vector -= basis.T @ (basis @ vector)
+        self._basis[step, used] = vector = vector / np.linalg.norm(vector)
+        self._explained = float(vector @ residual)
+        self.scores.append(self._explained / float(np.linalg.norm(residual)))
+        residual -= self._explained * vector
         self.chosen.append(place)
         self._open[place] = False
         return vector[: self._n]
@@ -143,7 +144,10 @@ class Greedy:
         plan = variables.chunk_plan(runtime, "a chunk of variables")
         runtime.fold("Loading", fill, lambda *_: None, plan)
         self._resident = resident
-        runtime.memory.releases.insert(0, lambda: setattr(self, "_resident", None))
+        runtime.memory.on_shortage(self._release)
+
+    def _release(self) -> None:
+        self._resident = None
 
     def _columns(self, places: list[int]) -> Floats:
         if self._resident is not None:

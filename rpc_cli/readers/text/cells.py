@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -82,10 +82,11 @@ class Notation:
 
     missing: frozenset[str] = MISSING
     mark: str | None = None  # the decimal mark, once something has shown it
+    stated_mark: str | None = None  # from --decimal, for a file that could have either
 
     @classmethod
     def given(cls, reading: Reading) -> "Notation":
-        return cls(MISSING | set(reading.na), MARKS.get(reading.decimal or ""))
+        return cls(MISSING | set(reading.na), stated_mark=MARKS.get(reading.decimal or ""))
 
     def codes(self, dtype: np.dtype[np.generic]) -> list[float]:
         """The missing values that are numbers, such as -9. They apply in every format."""
@@ -93,7 +94,7 @@ class Notation:
         with np.errstate(over="ignore"):  # -9.99 is another number in float32
             return values[~np.isnan(values)].astype(dtype if dtype.kind == "f" else float).tolist()
 
-    def learned(self, cells: Sequence[str], place: str, separator: str = "") -> "Notation":
+    def learned(self, cells: Sequence[str], place: str, separator: str) -> "Notation":
         """Settle the decimal mark from these cells, if they show it."""
         if self.mark:
             return self
@@ -108,13 +109,15 @@ class Notation:
         # custom, 1,234 may be a thousand; so may 1.234, if it stands among plain hundreds.
         if all(map(_GROUPED.fullmatch, marked[mark])) and (mark == ",") != (separator == ";"):
             hundreds = any(len(cell) == 3 and cell.isdigit() for cell in cells)
-            if mark == "," or hundreds:
+            if self.stated_mark:
+                mark = self.stated_mark
+            elif mark == "," or hundreds:
                 raise DataError(
                     f"{place}: {quoted(marked[mark][0])} may have a decimal mark or a thousands "
                     "separator; save the file without thousands separators, or give "
                     f"--decimal {'comma' if mark == ',' else 'point'}"
                 )
-        return Notation(self.missing, mark)
+        return replace(self, mark=mark)
 
     def numbers(self, cells: Sequence[str]) -> tuple[Floats, list[int]]:
         """The cells as numbers, and the positions of the words among them, which give NaN."""

@@ -128,7 +128,9 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 def _first_of_table(rows: list[Record], width: int) -> int:
     """The position of the first row that is no title or comment."""
-    used = max((len(_trimmed(cells)) for _, cells in rows if len(cells) == width), default=0)
+    full = [cells for _, cells in rows if len(cells) == width]
+    used = max((len(_trimmed(cells)) for cells in full), default=0)
+    most_filled = max((sum(map(bool, cells)) for cells in full), default=0)
     for at, (_, cells) in enumerate(rows[:-1]):
         length, filled = len(_trimmed(cells)), sum(map(bool, cells))
         if (
@@ -137,7 +139,7 @@ def _first_of_table(rows: list[Record], width: int) -> int:
             or length > 2 * width
         ):
             continue
-        if 2 * filled < used or (length == 1 < len(cells) and used > 1):
+        if 2 * filled < most_filled or (length == 1 < len(cells) and used > 1):
             continue  # a title that a spreadsheet padded with separators
         doubtful = is_remark(cells) or len(cells) != width or length < used
         if not (doubtful and _heads_numbers(rows[at + 1][1], rows[at + 2 :], width)):
