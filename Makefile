@@ -4,13 +4,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 RESULTS ?= results
 
-.PHONY: demo test lint format fuzz test-oldest bench study study-all evaluate clean
+.PHONY: demo test lint format fuzz test-oldest bench study study-all evaluate bytecode clean
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/.core
 	$(BIN)/rpc screen sample_data/data.h5 --response TRIM32 --lambda p/n -k 100
 
-test: $(VENV)/.dev
+test: bytecode
 	$(BIN)/pytest -q -n auto --maxprocesses 8
 
 lint: $(VENV)/.dev
@@ -35,8 +35,7 @@ test-oldest: $(VENV)/.dev
 	$(VENV)-oldest/bin/pytest -q -n auto --maxprocesses 8
 
 # One target or several: make bench TARGETS="A C"
-bench: $(VENV)/.dev
-	$(BIN)/python -m compileall -q rpc_cli  # as an ordinary install does
+bench: bytecode
 	$(BIN)/python -m benchmarks $(TARGETS)
 
 # The paper's main table, and then its eight other settings.
@@ -58,6 +57,10 @@ evaluate: $(VENV)/.dev | $(RESULTS)
 	$(if $(DATA),,$(error give DATA=path; docs/results.md says where the rat eye data comes from))
 	$(BIN)/rpc evaluate "$(DATA)" --response "$(RESPONSE)" --top-variance 25000 -k 100 \
 		--splits 100 --test-size 20 -o $(RESULTS)/evaluate.tsv --plot $(RESULTS)/evaluate.png
+
+# An ordinary install compiles the package; an editable one may pay for that at every start.
+bytecode: $(VENV)/.dev
+	$(BIN)/python -m compileall -q rpc_cli
 
 clean:
 	rm -rf $(VENV) $(VENV)-oldest $(RESULTS)

@@ -4,13 +4,18 @@ import io
 import os
 import subprocess
 import sys
+import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
 import numpy as np
+import oracle
 import pandas as pd
 import pytest
+
+from rpc_cli import screen
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -99,3 +104,22 @@ def in_file_order(result, column="score"):
 
 def assert_close(actual, expected, tolerance=1e-10):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance)
+
+
+def assert_screens_as(expected, data, response="y", **options):
+    """The screen must equal the definition on the frame that `data` should be read as."""
+    result = screen(data, response, **{"lambda_": 7, "k": "all", "chunk_size": 8} | options)
+    name = response if response in expected else "y"
+    assert list(in_file_order(result, "variable")) == list(expected.columns.drop(name))
+    assert_close(in_file_order(result), oracle.rpc(*split(expected, name), 7))
+    return result
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while True:
+        with suppress(FileNotFoundError):
+            if condition():
+                return
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.02)

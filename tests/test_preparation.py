@@ -4,11 +4,18 @@ import re
 from pathlib import Path
 
 import numpy as np
-import oracle
 import pandas as pd
 import pytest
 from scipy.stats import norm
-from support import assert_close, frame, in_file_order, refused, rpc, split, write_hdf5
+from support import (
+    assert_screens_as,
+    frame,
+    in_file_order,
+    refused,
+    rpc,
+    split,
+    write_hdf5,
+)
 
 from rpc_cli import DataError, screen
 
@@ -16,11 +23,7 @@ SHAPES = [(20, 50), (50, 10)]
 
 
 def check(expected, path="data.csv", response="y", **options):
-    """The screen must equal the definition on the frame that preparation should give."""
-    result = screen(path, response, lambda_=7, k="all", chunk_size=8, **options)
-    assert list(in_file_order(result, "variable")) == list(expected.columns.drop("y"))
-    assert_close(in_file_order(result), oracle.rpc(*split(expected), 7))
-    return result
+    return assert_screens_as(expected, path, response, **options)
 
 
 def counts(n, p):

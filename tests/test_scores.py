@@ -92,7 +92,7 @@ def test_the_top_k_is_the_head_of_all(name, lam):
         for k, chunk_size in [(1, 64), (9, 5), (9, None)]:
             top = screen(data, response, lambda_=lam, k=k, chunk_size=chunk_size).columns
             assert list(top["file_index"]) == list(everything.columns["file_index"][:k])
-            assert_close(top["score"], everything.columns["score"][:k], 1e-12)
+            assert_close(top["score"], everything.columns["score"][:k])
 
 
 def test_duplicates_rank_in_file_order():

@@ -1,0 +1,102 @@
+"""Any bytes give a result or a clear error: no other exception, and no warning."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import frame
+
+from rpc_cli import RpcError, UsageError, screen
+from rpc_cli.expression import Expression
+
+TABLE = "y,1.5,2,-3,4e1\na,2,1,7,3\nb,0.25,NA,1,9\nc,5,3,2,2\n"
+SEEDS = [
+    "gene,s1,s2,s3,s4\n" + TABLE,
+    '"s1" "s2" "s3" "s4"\n' + TABLE.replace(",", " "),
+    "sample;y;a;site\ns1;1,5;2;u\ns2;3;1;v\ns3;2,25;7;u\ns4;9;4;v\n",
+    "#1.3\n4,4,0,1\nid,s1,s2,s3,s4\nage,1,2,3,5\n" + TABLE,
+    '!Sample_characteristics_ch1,"k: 1","k: 2"\n'
+    + "!series_matrix_table_begin\nID_REF,s1,s2,s3,s4\n"
+    + TABLE
+    + "!series_matrix_table_end\n",
+    "^SUBSET = 1\n!subset_sample_id = GSM1\n!dataset_table_begin\n"
+    + "ID_REF,IDENTIFIER,GSM1,GSM2,GSM3\n"
+    + TABLE
+    + "!dataset_table_end\n",
+    "#chr\tstart\tend\tid\ts1\ts2\ts3\n1\t2\t3\ty\t1\t2\t4\n1\t2\t3\ta\t3\t1\t4\n",
+]
+PIECES = st.binary(max_size=3) | st.sampled_from(
+    [
+        *',;\t \n\r"#!.-e0y=',
+        "NA",
+        "inf",
+        "1e999",
+        "1e200",
+        "1,234",
+        "\ufeff",
+        "²",
+        "٣",
+        "−",
+        "\n\n",
+        ",,",
+        "id",
+        "Total",
+        "\x1f",
+    ]
+).map(str.encode)
+
+
+@st.composite
+def damaged(draw):
+    content = bytearray(draw(st.sampled_from(SEEDS)).encode())
+    for _ in range(draw(st.integers(0, 6))):
+        start = draw(st.integers(0, len(content)))
+        content[start : start + draw(st.sampled_from([0, 0, 1, 1, 3, 12, 99]))] = draw(PIECES)
+    return bytes(content)
+
+
+CONTENTS = damaged() | st.lists(PIECES, max_size=30).map(b"".join) | st.binary(max_size=60)
+
+
+def assert_result_or_error(*arguments, **options):
+    try:
+        scores = screen(*arguments, **options).columns["score"]
+    except RpcError as error:
+        message = str(error)
+    else:
+        assert len(scores)
+        assert (np.abs(scores) <= 1).all()
+        return
+    assert ";" in message, "an error gives a remedy"
+
+
+@given(CONTENTS, st.sampled_from([None, None, "rows", "columns"]), st.sampled_from(["y", "@1"]))
+def test_any_matrix(content, samples_in, response):
+    Path("data").write_bytes(content)
+    assert_result_or_error("data", response, samples_in=samples_in)
+
+
+@given(CONTENTS, st.sampled_from(["pheno", "covar", "keep", "exclude", "sample_names"]))
+def test_any_sheet_or_list(content, option):
+    Path("side").write_bytes(content)
+    frame(6, 4).to_csv("data")
+    assert_result_or_error("data", "y", **{option: "side"})
+
+
+@given(st.text() | st.lists(st.sampled_from([*"np+-*/^(). 019e", "log", "sqrt"])).map("".join))
+def test_any_expression(text):
+    try:
+        value = Expression(text, "-k", least=0)(7, 11)
+    except UsageError:
+        return
+    assert 0 <= value < math.inf
+
+
+@pytest.mark.parametrize(
+    "text", ["(" * 99 + "n" + ")" * 99, "-" * 198 + "n", "007", " N ", "2*3+1", "11-2^2"]
+)
+def test_odd_spellings_of_seven(text):
+    assert Expression(text, "-k", least=0)(7, 11) == 7
