@@ -44,7 +44,7 @@ def flags(text):
 @pytest.mark.parametrize("command", OPTIONS)
 def test_options_are_offered_and_documented(command):
     shown = rpc(command, "--help", env={"COLUMNS": "200"}).out
-    offered = flags(" ".join(re.findall(r"^\W+ (--.*?)  +[A-Za-z]", shown, re.M))) - {
+    offered = flags(" ".join(re.findall(r"^\W+ (-.*?)  +[A-Za-z]", shown, re.M))) - {
         "-h",
         "--help",
     }

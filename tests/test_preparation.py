@@ -214,6 +214,28 @@ def test_sheets_that_cannot_be_used(change, message):
     assert re.search(message, refused("screen", "data.csv", "-r", "y", "--pheno", "sheet"))
 
 
+def test_numbered_samples_are_never_joined_on_row_numbers():
+    data = frame().set_axis(range(1, 25))
+    data.drop(columns="y").T.to_csv("data.csv")
+    sheet = data[["y"]].sample(frac=1, random_state=0)
+    sheet.to_csv("sheet", index_label="Fish")
+    check(data, pheno="sheet")
+    sheet.reset_index(names="Mouse").set_axis(data.index).to_csv("sheet")  # as write.csv does
+    check(data, pheno="sheet")
+    sheet.reset_index(names="sample").set_axis(data.index).to_csv("sheet", index_label="Patient")
+    check(data, pheno="sheet")
+    sheet.reset_index(names="Fish").set_axis(data.index).to_csv("sheet")
+    with pytest.raises(DataError, match="label the right one 'sample'"):
+        screen("data.csv", "y", pheno="sheet")
+
+
+def test_a_sheet_needs_a_header():
+    frame().to_csv("data.csv")
+    frame().g1.to_csv("sheet", header=False)
+    with pytest.raises(DataError, match="the first line is the sample 's0'"):
+        screen("data.csv", "y", pheno="sheet")
+
+
 def test_a_response_of_levels():
     data = frame()
     status = np.where(data.y > data.y.median(), "control", "case")

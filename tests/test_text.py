@@ -210,6 +210,11 @@ def test_a_stray_word_far_down():
     assert re.search(r"line 100001, column 3 \(b\): 'two'.*--na 'two'", message)
 
 
+def test_a_column_that_is_mostly_one_word_is_warned_of():
+    save(DATA.assign(g4=["ND"] * 7 + list(DATA.g4[7:])).to_csv())
+    assert "--na 'ND'" in assert_screens_as(DATA.drop(columns="g4"), "data").warnings[0]
+
+
 def test_a_column_of_formatted_numbers_is_not_taken_for_text():
     with pytest.raises(DataError, match="without thousands separators"):
         screen(save(DATA.assign(g4=[f"1,{i:03}.5" for i in range(12)]).to_csv()), "y")

@@ -106,6 +106,7 @@ LAYOUTS = {
     "RSEM": table(gene_id=None, **{"transcript_id(s)": "t1,t2"}),
     "cBioPortal": table(Hugo_Symbol=None, Entrez_Gene_Id=range(16)),
     "coordinates": table(probe=None, Chromosome=[1] * 15 + ["X"], Start=range(16), Length=9),
+    "DESeq2": table(gene=None, baseMean=range(16), log2FoldChange=0.5, padj=0.1),
     "Xena": table(sample=None).replace("GSM", "TCGA-"),
 }
 
@@ -118,6 +119,11 @@ def test_genes_in_rows_without_a_hint_from_the_response(layout):
 def test_with_samples_in_rows_length_is_a_variable():
     data = DATA.rename(columns={"g1": "Length", "g2": "End"})
     assert_screens_as(data, save(data.to_csv()))
+
+
+def test_the_summary_rows_of_an_aligner_are_warned_of():
+    save(table(gene=None).replace("g0", "N_unmapped"))
+    assert "N_unmapped" in screen("data", "y").warnings[0]
 
 
 def test_plink_raw():

@@ -112,7 +112,7 @@ def draw_select(selection: "Selection", variables: Axis, figure: "Figure") -> No
     *curves, bars = figure.subplots(1, 2 if validation else 1, squeeze=False)[0]
     largest = np.argsort(-np.abs(effects), kind="stable")[:NAMED]
     _bars(bars, [names[at] for at in largest], effects[largest], "coefficient × standard deviation")
-    bars.set_title(f"The largest {len(largest)} of {len(effects)} coefficients")
+    bars.set_title(f"Coefficients: {len(largest)} shown, of {len(effects)} that are not zero")
     if validation:
         strengths, error = np.log10(validation.strengths), validation.error
         spread = validation.standard_error

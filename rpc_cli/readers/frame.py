@@ -7,7 +7,7 @@ import numpy as np
 
 from rpc_cli.arrays import Array, Index, Strings, as_text, is_text, strings
 from rpc_cli.errors import DataError
-from rpc_cli.phrases import quoted
+from rpc_cli.phrases import listing, quoted
 from rpc_cli.readers import labels
 from rpc_cli.readers.grids import Grid
 from rpc_cli.readers.matrix import Annotation
@@ -17,6 +17,15 @@ from rpc_cli.runtime.observer import Observer
 from rpc_cli.settings.screen import Orientation, Reading
 
 EDGE = 20  # columns of names are looked for this near to either end
+# The summary rows of STAR and HTSeq.
+_TALLIES = {
+    "N_unmapped",
+    "N_multimapping",
+    "N_noFeature",
+    "N_ambiguous",
+    "__no_feature",
+    "__ambiguous",
+}
 _TOTALS = ("total", "totals", "grandtotal", "sum")
 
 
@@ -113,6 +122,13 @@ def frame_table(frame: Frame, layout: Layout, observer: Observer) -> Table:
     if rows.names is not None and height > 1 and labels.plain(rows.names[-1]) in _TOTALS:
         observer.warn(f"{frame.source}: left out the last row, {quoted(rows.names[-1])}, as totals")
         rows = rows.take(rows.index[:-1])
+    if rows.names is not None:
+        ends = [*rows.names[:5].tolist(), *rows.names[-5:].tolist()]
+        if tallies := sorted(set(ends) & _TALLIES):
+            observer.warn(
+                f"{frame.source}: {listing(tallies)} count reads that belong to no gene; "
+                "remove those rows, which are otherwise ranked and add to library sizes"
+            )
     columns = Side(numeric, strings(header)[numeric] if frame.header else None)
     for label, cells in layout.sample_fields.items():
         columns.annotations[label] = _sample_field(frame.source, label, cells, numeric, layout)

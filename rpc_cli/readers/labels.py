@@ -14,7 +14,7 @@ _VARIABLE_WORDS = (
 )
 _SAMPLE_WORDS = (
     "sample|cell|barcode|subject|patient|individual|participant|donor|obs|observation|"
-    "specimen|animal|model|depmap|cellline"
+    "specimen|animal|mouse|rat|model|depmap|cellline"
 )
 _SYMBOLS = re.compile(r"(pr|hugo|hgnc|mgi|external)?(gene)?symbols?|(external)?gene(name)?s?")
 _VARIABLES = re.compile(rf"({_VARIABLE_WORDS})s?(name|id)?s?|idref|rsid|compositeelementref")
@@ -26,7 +26,10 @@ _EITHER = re.compile(
 _ALSO_MEASURED = re.compile(r"phenotype|target|protein|marker|model|obs|cells|var")
 _ANNOTATIONS = re.compile(
     r"chr|chrom|chromosome|start|end|stop|pos|position|strand|(effective|gene)?length|"
-    r"entrez(gene)?(id)?|description|cytoband|locusid"
+    r"entrez(gene)?(id)?|description|cytoband|locusid|"
+    # Statistics that DESeq2, limma, edgeR or a spreadsheet put beside the samples.
+    r"basemean|aveexpr|logcpm|log2?(fc|foldchange)|lfcse|stat|(adj)?p(val|value|adj)|fdr|"
+    r"mean|average|median|total|sum|sd|stdev"
 )
 
 
@@ -47,6 +50,11 @@ def samples_in(row_label: str) -> Orientation | None:
     """Where the samples are, judging by the label of the row names."""
     found = role(row_label)
     return None if found is None else "rows" if found == "sample" else "columns"
+
+
+def names_samples(label: str) -> bool:
+    """Whether the label says so outright, where a patient or a family might be meant."""
+    return bool(re.fullmatch(r"sample(id|name)?|iid", plain(label)))
 
 
 def is_symbol(label: str) -> bool:

@@ -125,10 +125,15 @@ def join(
     if not pairs:
         raise DataError(
             f"no sample name is in both {sources[0]} ({listing(left, 3)}) and {sources[1]} "
-            f"({listing(right, 3)}); samples are joined by name, so make the names agree"
+            f"({listing(right, 3)}); samples are joined by name, so make the names agree, or "
+            "rename those of DATA with --sample-names"
         )
     smaller = min(len(left), len(right))
-    observer.note(f"Matched {len(pairs):,} of the {len(right):,} samples in {sources[1]}")
+    unmatched = listing(np.delete(right, list(pairs.values())), 3)
+    observer.note(
+        f"Matched {len(pairs):,} of the {len(right):,} samples in {sources[1]}"
+        + (f"; not {unmatched}" if unmatched else "")
+    )
     if len(pairs) < (1 - LARGE_LOSS) * smaller:
         observer.warn(
             f"only {len(pairs):,} of {smaller:,} possible samples are in both {sources[0]} and "

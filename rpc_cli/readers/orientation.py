@@ -31,7 +31,7 @@ def orientations(
     """Decide for each table. One that is clear shows the others which names are samples."""
     decisions = [_decide(table, reading, hints, observer) for table in tables]
     known = [
-        Sheet(table.source, [Axis(names)])
+        Sheet(table.source, [("", Axis(names))])
         for table, decision in zip(tables, decisions, strict=True)
         if decision
         if (names := (table.rows if decision[0] == "rows" else table.columns).names) is not None
@@ -101,7 +101,10 @@ def _undecided(table: Table, hints: Hints) -> DataError:
     }
     seen = "; ".join(f"{word}: {listing(names, 3)}" for word, names in named.items())
     lost = ""
-    for query in hints.responses[:1] if named else ():
+    if strangers := [s for s in hints.sheets if not any(map(s.overlap, named.values()))]:
+        theirs = listing(strangers[0].readings[0][1].names, 3)
+        lost = f"no name is among the samples of {strangers[0].source} ({theirs}), so rpc "
+    for query in hints.responses[:1] if named and not hints.sheets else ():
         near = nearest(query, (name for names in named.values() for name in each(names)))
         if query not in near and not query.startswith("@"):
             lost = f"nothing is named {quoted(query)}"

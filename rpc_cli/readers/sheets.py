@@ -9,6 +9,7 @@ import numpy as np
 
 from rpc_cli.arrays import Array, Strings, strings
 from rpc_cli.errors import DataError
+from rpc_cli.phrases import listing, quoted
 from rpc_cli.readers import labels
 from rpc_cli.readers.formats import read_table
 from rpc_cli.readers.frame import Layout, name_column, wanted_as_text
@@ -30,13 +31,35 @@ class Sheet:
     """A table of per-sample values. Which way round it is shows when it meets the data."""
 
     source: str
-    readings: list[Axis]  # each way in which it could name its samples, likeliest first
+    # Each way in which it could name its samples, likeliest first, with the label of those names.
+    readings: list[tuple[str, Axis]]
 
     def overlap(self, names: Strings | None) -> int:
-        return max(overlap(axis.names, names) for axis in self.readings)
+        return max(overlap(axis.names, names) for _, axis in self.readings)
 
     def facing(self, names: Strings) -> Axis:
-        return max(self.readings, key=lambda axis: overlap(axis.names, names))
+        """The reading that names these samples. With numbers for names, several may seem to."""
+        counts = [overlap(axis.names, names) for _, axis in self.readings]
+        if not max(counts):
+            return self.readings[0][1]
+        rivals = [
+            r for r, count in zip(self.readings, counts, strict=True) if 2 * count > max(counts)
+        ]
+        for telling in (labels.is_identifier, labels.names_samples):
+            rivals = [(label, axis) for label, axis in rivals if label and telling(label)] or rivals
+        label, axis = rivals[0]
+        if not all(np.array_equal(axis.names, other.names) for _, other in rivals):
+            choices = listing(quoted(label) if label else "unlabelled" for label, _ in rivals)
+            raise DataError(
+                f"{self.source}: several columns ({choices}) could hold the sample names; "
+                "label the right one 'sample'"
+            )
+        if label and not labels.is_identifier(label) and (names == label).any():
+            raise DataError(
+                f"{self.source}: the first line is the sample {quoted(label)}; add a header "
+                "above it, such as 'FID IID trait'"
+            )
+        return axis
 
 
 def read_sheet(path: str, runtime: Runtime) -> Sheet:
@@ -50,7 +73,7 @@ def read_sheet(path: str, runtime: Runtime) -> Sheet:
     return Sheet(source.name, readings)
 
 
-def _text_readings(source: Source, runtime: Runtime) -> Iterator[Axis]:
+def _text_readings(source: Source, runtime: Runtime) -> Iterator[tuple[str, Axis]]:
     name, lines = source.name, Lines(source, runtime)
     head = read_head(lines, has_header="yes")
     header, numbers, rows = head.header or [], [], []
@@ -80,21 +103,23 @@ def _text_readings(source: Source, runtime: Runtime) -> Iterator[Axis]:
     by_label = wanted_as_text(header, Layout(), Reading())
     text = {c: columns[c] for c in columns if c in by_label or Notation().is_text(grid[:50, c])}
     named = name_column(header, text)
-    # Samples may be named in any text column, such as the second of patient and sample.
-    for column in sorted(text, key=lambda column: column != named)[:10]:
+    # Samples may be named in any text column, such as the second of patient and sample; or by
+    # numbers in the first labelled one.
+    first = next((column for column, label in enumerate(header) if label), 0)
+    for column in sorted({*text, first}, key=lambda column: (column != named, column))[:10]:
         skipped = {column, *([0, 1] if labels.plain(header[0]) == "fid" else [])}
         entries = [(header[c], columns[c]) for c in columns if c not in skipped]
-        yield Axis(grid[:, column], annotations=_by_label(entries))
+        yield header[column], Axis(grid[:, column], annotations=_by_label(entries))
     labelled = named or 0
     samples = np.delete(np.arange(len(header)), labelled)
     entries = [
         (grid[row, labelled], annotation(partial(grid.take, row, 0), partial(place, row)))
         for row in range(len(grid))
     ]
-    yield Axis(strings(header), annotations=_by_label(entries)).take(samples)
+    yield "", Axis(strings(header), annotations=_by_label(entries)).take(samples)
 
 
-def _table_readings(table: Table, runtime: Runtime) -> Iterator[Axis]:
+def _table_readings(table: Table, runtime: Runtime) -> Iterator[tuple[str, Axis]]:
     sides = [(table.rows, table.columns, True), (table.columns, table.rows, False)]
     for samples, traits, by_rows in sides:
         if samples.names is None or traits.names is None:
@@ -108,7 +133,8 @@ def _table_readings(table: Table, runtime: Runtime) -> Iterator[Axis]:
             (label, _numbers(f"{table.source}, {label}", values[:, trait]))
             for trait, label in enumerate(traits.names.tolist())
         ]
-        yield Axis(samples.names, annotations=_by_label([*entries, *samples.annotations.items()]))
+        annotations = _by_label([*entries, *samples.annotations.items()])
+        yield samples.names_label or "", Axis(samples.names, annotations=annotations)
 
 
 def _numbers(place: str, values: Array) -> Annotation:

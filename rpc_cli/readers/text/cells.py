@@ -30,7 +30,7 @@ _NUMBERS = {
 }
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 # What a spreadsheet shows for a number, and we refuse to guess at: 1,234.5 or 12% or (3).
-_FORMATTED = re.compile(r"[-+(]?[$€£]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?[%)€]?")
+_FORMATTED = re.compile(r"[-+(]?[$€£]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?[-%)€]?")
 
 
 def records(lines: Iterable[str], separator: str, first_number: int = 1) -> Iterator[Record]:
@@ -143,4 +143,4 @@ def stray_word(place: str, word: str) -> str:
         if is_number(word)
         else f"correct it, or give --na {quoted(word)} if it marks a missing value"
     )
-    return f"{place}: {quoted(word)} is not a number, unlike most of its column; {remedy}"
+    return f"{place}: {quoted(word)} is not a plain number, in a column of numbers; {remedy}"

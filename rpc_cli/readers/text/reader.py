@@ -1,7 +1,7 @@
 """Delimited text as a table. It is parsed once, into the spool."""
 
 from dataclasses import replace
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 
@@ -48,6 +48,11 @@ def read_text(source: Source, reading: Reading, runtime: Runtime) -> Table:
         else:
             row = _first_word(cells, parser.notation)
             strays[column] = stray_word(place(column, row), cells[row])
+    first_values = next(column for column in count() if column not in text)
+    for column in (column for column in text.keys() - wanted if column > first_values):
+        _warn_if_partly_numbers(
+            source.name, header[column], body.text[column], parser.notation, runtime
+        )
     kind = layout.format or f"{SEPARATORS[head.separator]}-separated text"
     frame = Frame(
         source.name,
@@ -94,6 +99,19 @@ def _first_word(cells: Strings, notation: Notation) -> int:
     words = set(notation.numbers(cells.tolist())[1])
     strangers = words.intersection(replace(notation, mark=".").numbers(cells.tolist())[1])
     return min(strangers) if strangers else max(words, default=0)
+
+
+def _warn_if_partly_numbers(
+    name: str, label: str, cells: Strings, notation: Notation, runtime: Runtime
+) -> None:
+    """A column of values with many a 'ND' or '-' passes for text, and would be lost quietly."""
+    values, words = notation.numbers(cells[:1000].tolist())
+    if 0 < len({cells[word] for word in words}) <= 3 and np.isfinite(values).any():
+        word = quoted(cells[words[0]])
+        runtime.observer.warn(
+            f"{name}: the column {quoted(label)} has numbers, but more of {word}, so it is taken "
+            f"as annotation; if that marks a missing value, give --na {word}"
+        )
 
 
 def _check_complete(name: str, layout: Layout, body: Body) -> None:
