@@ -142,11 +142,10 @@ def test_a_signal_leaves_the_earlier_output(endless, number):
 
 
 def test_a_signal_while_waiting_for_input():
-    os.mkfifo("pipe")
-    with (
-        subprocess.Popen([RPC, "screen", "pipe", "-r", "y"], env=ENVIRONMENT) as process,
-        open("pipe", "wb"),
-    ):
+    command = [RPC, "screen", "-", "-r", "y"]
+    with subprocess.Popen(command, env=ENVIRONMENT, stdin=subprocess.PIPE) as process:
+        process.stdin.write(b"a,1\n" * 100_000)  # more than a pipe holds, so it is being read
+        process.stdin.flush()
         process.terminate()
         assert process.wait(30) == 143
 

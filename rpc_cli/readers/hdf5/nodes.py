@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import h5py
 import numpy as np
 
-from rpc_cli.arrays import TEXT, Array, as_text, slices, strings
+from rpc_cli.arrays import Array, as_text, slices, strings
 from rpc_cli.errors import DataError
 from rpc_cli.readers.text.lines import decode
 
@@ -61,10 +61,9 @@ def read_entries(dataset: h5py.Dataset) -> Array:
 def decoded(values: Array) -> Array:
     if values.dtype.kind not in "SO":
         return values
+    # Not astype: some versions of numpy would spell out b'…', or let invalid UTF-8 through.
     try:
-        if values.dtype.kind == "S":
-            values.tobytes().decode()  # some versions of numpy would not check
-        return values.astype(TEXT)
+        return strings(map(bytes.decode, values.tolist()))
     except UnicodeDecodeError:
         return strings(map(decode, values.tolist()))
 
