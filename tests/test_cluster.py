@@ -126,7 +126,7 @@ def test_a_local_cluster_listens_on_loopback_only_and_ends_with_the_run():
         "--tmpdir",
         "scratch",
     ]
-    with subprocess.Popen(command, env=ENVIRONMENT, stdout=subprocess.PIPE) as process:
+    with subprocess.Popen(command, env=ENVIRONMENT, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         assert process.stdout.readline().startswith(b"rank")  # and then it waits for us to read
         family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(True)]
         listening = [
@@ -134,6 +134,7 @@ def test_a_local_cluster_listens_on_loopback_only_and_ends_with_the_run():
         ]
         process.terminate()
         assert process.wait(30) == 143
+        assert process.stderr.read() == b""
     assert set(listening) == {"127.0.0.1"}
     wait_until(lambda: not any(p.is_running() and p.status() != "zombie" for p in family))
     assert not os.listdir("scratch")

@@ -37,7 +37,7 @@ def test_scores_are_invariant(shape, seed, lam, writer, way, cuts):
     WRITERS[writer](
         changed.iloc[random.permutation(len(data)), random.permutation(data.shape[1])], way
     )
-    columns = screen("data", "y", lambda_=lam, k="all", **cuts).columns
+    columns = screen("data", "y", lambda_=lam, k="all", samples_in=way, **cuts).columns
     assert sorted(columns["variable"]) == sorted(expected.index)
     assert_close(columns["score"], expected[columns["variable"].tolist()], 1e-8)
 

@@ -240,6 +240,7 @@ def test_a_truncated_download(compress):
     [
         (b"", "is empty"),
         (b"gene,a,b\n", "only a header"),
+        (b"#chr,start,end,id,a,b,c\n1,2,3,y,1,2,4\n1,2,,3,1,4\n", "line 3: the row has 6"),
         (b"gene,a,b\nx,AA,AB\ny,BB,AA\n", "no column holds numbers"),
         (b"PK\x03\x04....[Content_Types].xml", "xlsx.*CSV"),
         (gzip.compress(b"X\n\x00\x00\x00\x03\x00\x04", mtime=0), "rds.*write.csv"),

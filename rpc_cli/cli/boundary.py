@@ -42,6 +42,9 @@ def _message(error: Exception) -> str:
 
 def _exit_on_signals() -> None:
     """Python runs handlers only between long BLAS calls, so a thread waits for signals instead."""
+    # Killing local workers leaves their semaphores to a helper process, which need not say so.
+    unheard = "ignore:resource_tracker:UserWarning"
+    os.environ["PYTHONWARNINGS"] = f"{os.environ.get('PYTHONWARNINGS', '')},{unheard}".lstrip(",")
     receiver, sender = os.pipe()
     os.set_blocking(sender, False)
     signal.set_wakeup_fd(sender)

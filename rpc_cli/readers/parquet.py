@@ -24,7 +24,7 @@ from rpc_cli.runtime.context import Runtime
 from rpc_cli.settings.screen import Reading
 
 THRIFT_LIMIT = 2**31 - 1  # the defaults refuse the footer of a file with very many columns
-FOOTER_FACTOR = 12  # the memory that a parsed footer takes, for each byte of it
+FOOTER_FACTOR = 16  # the memory that a parsed footer takes, for each byte of it
 MAX_SLAB_COLUMNS = 1000  # each open column has buffers of its own
 _NARROW = {"float", "halffloat", "bool", "int8", "uint8", "int16", "uint16"}  # exact in float32
 

@@ -61,7 +61,8 @@ def read_head(lines: Lines, has_header: str | None) -> Head:
     # R leaves out the label of its row names; a separator that ends each row looks the same.
     if len(first) == width - 1 and any(cells[-1] for _, cells in body if len(cells) == width):
         first = ["", *first]
-    return Head(separator, preamble, _trimmed(first), width, body)
+    header = _trimmed(first)
+    return Head(separator, preamble, header, max(width, len(header)), body)
 
 
 def ragged(name: str, record: Record, width: int) -> DataError:

@@ -29,7 +29,7 @@ def _mentions(head: Head, marker: str) -> bool:
 def _geo_series(_: str, head: Head, header: list[str]) -> Layout | None:
     if not _mentions(head, "!series_matrix_table_begin"):
         return None
-    count = len(header) - 1
+    count = len(header[1:])
     fields: dict[str, list[str]] = defaultdict(lambda: [""] * count)
     for label, *cells in _remarks(head):
         if not label.startswith("!Sample_"):
