@@ -38,6 +38,11 @@ def as_slice(index: Index) -> Index | slice:
     return index
 
 
+def without(index: Index, unwanted: Index) -> Index:
+    """With millions of variables even an index is large, so it is copied only if need be."""
+    return index[~np.isin(index, unwanted)] if len(unwanted) else index
+
+
 def slices(count: int, width: int) -> Iterator[slice]:
     """Cover `count` items in runs of at most `width`."""
     return (slice(start, min(start + width, count)) for start in range(0, count, width))

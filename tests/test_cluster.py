@@ -126,7 +126,9 @@ def test_a_local_cluster_listens_on_loopback_only_and_ends_with_the_run():
         "--tmpdir",
         "scratch",
     ]
-    with subprocess.Popen(command, env=ENVIRONMENT, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        command, env=ENVIRONMENT, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as process:
         assert process.stdout.readline().startswith(b"rank")  # and then it waits for us to read
         family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(True)]
         listening = [

@@ -107,6 +107,7 @@ LAYOUTS = {
     "cBioPortal": table(Hugo_Symbol=None, Entrez_Gene_Id=range(16)),
     "coordinates": table(probe=None, Chromosome=[1] * 15 + ["X"], Start=range(16), Length=9),
     "DESeq2": table(gene=None, baseMean=range(16), log2FoldChange=0.5, padj=0.1),
+    "samples named like labels": table(gene=None).replace("GSM0", "Mouse").replace("GSM1", "Donor"),
     "Xena": table(sample=None).replace("GSM", "TCGA-"),
 }
 

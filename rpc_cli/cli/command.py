@@ -37,7 +37,7 @@ def command(*without: str) -> Callable[[Command], Command]:
         def run(quiet: bool, debug: bool, **given: Any) -> None:
             with boundary(debug):
                 arguments = [_assembled(*parameter, given) for parameter in parameters]
-                _limit_thread_pools(given.get("threads") or job_threads())
+                _configure_libraries(given.get("threads") or job_threads())
                 observer = ConsoleObserver(quiet)
                 function(*arguments, observer=observer)
                 observer.show_notes()
@@ -92,7 +92,7 @@ def _as_options(offered: dict[str, tuple[Any, Any]]) -> Iterator[inspect.Paramet
             )
 
 
-def _limit_thread_pools(threads: int) -> None:
+def _configure_libraries(threads: int) -> None:
     """Libraries size their pools as they load: by the whole machine, unless told before."""
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
         os.environ[name] = str(max(1, threads))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Mask, to_ten_digits
+from rpc_cli.arrays import Floats, Index, Mask, to_ten_digits, without
 from rpc_cli.dataset.census import Census
 from rpc_cli.dataset.dataset import NOT_A_VARIABLE, Dataset, Responses
 from rpc_cli.dataset.design import Design, code_response, project_out, warn_of_outlier
@@ -95,7 +95,7 @@ class Cohort:
         self, variables: Variables, numbers: list[int], runtime: Runtime
     ) -> Iterator[tuple[Index, list[int]]]:
         # An indicator does not span the variable that it was made from, so that must go.
-        index = _without(variables.index, _places_of(self.covariates, levels=True))
+        index = without(variables.index, _places_of(self.covariates, levels=True))
         count = self.top_variance or len(index)
         if self.top_variance:
             index = self._by_variance(variables.subset(index), count, runtime)
@@ -107,7 +107,13 @@ class Cohort:
             unwanted = tuple(_places_of(response, levels=True).tolist())
             groups.setdefault((min(size, len(index)), unwanted), []).append(number)
         for (size, unwanted), chosen in groups.items() or [((count, ()), [])]:
-            yield _without(np.sort(index[:size]), np.array(unwanted, np.intp)), chosen
+            yield (
+                without(
+                    np.sort(index[:size]) if self.top_variance else index,
+                    np.array(unwanted, np.intp),
+                ),
+                chosen,
+            )
 
     def _by_variance(self, variables: Variables, count: int, runtime: Runtime) -> Index:
         """The usable variables other than covariates, the most variable first."""
@@ -131,7 +137,8 @@ class Cohort:
         names = [name for name, _ in coded]
         values = np.array([y[samples] for _, y in coded]).reshape(len(coded), len(samples)).T
         census = Census.centring(values)
-        for name in np.compress(~census.usable(len(samples), "drop"), names):
+        if not (varies := census.usable(len(samples), "drop")).all():
+            name = names[varies.argmin()]
             raise DataError(
                 f"the response {quoted(name)} is constant over the {len(samples):,} samples used, "
                 "so nothing can predict it; choose another"
@@ -146,16 +153,13 @@ class Cohort:
             deviation,
             np.where(np.isin(own, index), own, NOT_A_VARIABLE),
         )
-        for name in np.compress(responses.explained, names):
+        if responses.explained.any():
+            name = names[responses.explained.argmax()]
             raise DataError(
                 f"the covariates explain the response {quoted(name)} entirely; drop the one "
                 "that repeats it"
             )
         return responses
-
-
-def _without(index: Index, unwanted: Index) -> Index:
-    return index[~np.isin(index, unwanted)]
 
 
 def _place_of(column: Column) -> int:

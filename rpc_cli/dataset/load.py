@@ -59,7 +59,8 @@ def open_cohort(
     runtime.memory.require(need(n, p), f"{n:,} samples × {p:,} variables")
     try:
         cohort = _cohort(matrix, responses, covariates, inputs, runtime)
-        yield replace(cohort, variables=cohort.variables.subset(chosen)), matrix
+        cohort = replace(cohort, variables=cohort.variables.subset(chosen))
+        yield cohort, matrix
     except CellError as error:
         raise DataError(f"{_cell(matrix, error.variable, error.sample)} {error.problem}") from None
 

@@ -15,7 +15,8 @@ from rpc_cli.runtime.context import Plan, Runtime
 from rpc_cli.runtime.threads import buffer
 from rpc_cli.settings.screen import Missing
 
-CHUNK_COPIES = 3  # a chunk, and the copies made to fill its gaps or to solve for it
+WIDEST = 8192
+CHUNK_COPIES = 3  # a chunk, and the copies made to fill its gaps or to drop variables
 
 _INFINITE = (
     "is infinite or too large to square, often from the log of zero; "
@@ -32,6 +33,10 @@ class Chunk:
     scale: Floats  # one over each standard deviation
     index: Index  # where each is in the matrix
     census: Census  # of the whole range, usable or not
+
+    def copy_of(self, columns: Index) -> Floats:
+        """Some of `centred`, in a buffer that may be overwritten."""
+        return _gathered(self.centred, columns, "columns")
 
     def standardise(self) -> Floats:
         """Scale `centred` in place."""
@@ -59,7 +64,8 @@ class Variables:
     def usable(self, census: Census) -> "Variables":
         """Those that can be screened, with their census known."""
         usable = census.usable(self.n, self.missing)
-        return replace(self, index=self.index[usable], known=census.take(usable))
+        kept = slice(None) if usable.all() else usable  # a view, where none is lost
+        return replace(self, index=self.index[kept], known=census.take(kept))
 
     def read(self, samples: Index, index: Index) -> Floats:
         """Transformed values, gaps and all, in this thread's buffer."""
@@ -78,7 +84,7 @@ class Variables:
             values, census = self.centred(slice(None), span)
         usable = census.usable(self.n, self.missing)
         if not usable.all():
-            values, index = values[:, usable], index[usable]
+            values, index = _gathered(values, np.flatnonzero(usable), "usable"), index[usable]
         return Chunk(values, 1 / census.deviation(self.n)[usable], index, census)
 
     def block(self, span: slice) -> Floats:
@@ -105,10 +111,13 @@ class Variables:
             refuse(sizes == sizes.max(), samples, index, _INFINITE)
         return values, census
 
-    def chunk_plan(self, runtime: Runtime, purpose: str, extra: int = 0, fixed: int = 0) -> Plan:
+    def chunk_plan(
+        self, runtime: Runtime, purpose: str, extra: int = 0, fixed: int = 0, widest: int = WIDEST
+    ) -> Plan:
         """Ranges of variables, for a pass that needs `extra` bytes for each besides its values."""
-        item = 8 * CHUNK_COPIES * self.n + extra
-        return runtime.plan(purpose, len(self.index), _widest(self.n), item, fixed)
+        clean = self.known is not None and (self.known.count == self.n).all()
+        item = 8 * (1 if clean else CHUNK_COPIES) * self.n + extra
+        return runtime.plan(purpose, len(self.index), min(widest, _widest(self.n)), item, fixed)
 
     def block_plan(self, runtime: Runtime, purpose: str, fixed: int = 0) -> Plan:
         """Ranges of samples."""
@@ -138,10 +147,19 @@ class Variables:
         return self.spooled(runtime) if self.transform.name == "rank" else self
 
 
+def _gathered(values: Floats, columns: Index, name: str) -> Floats:
+    """values[:, columns], without the fresh pages or the strided reads of indexing."""
+    by_rows = values.flags.c_contiguous
+    out = buffer(name, (len(values), len(columns)), order="C" if by_rows else "F")
+    source, target = (values, out) if by_rows else (values.T, out.T)
+    np.take(source, columns, int(by_rows), target, mode="clip")  # other modes make a temporary
+    return out
+
+
 def _widest(height: int) -> int:
     """Short chunks do best within the cache; tall ones must be wide enough to outweigh their
     height × height sums, and a read for each line where samples are stored in rows."""
-    return min(max(8 * height, 2048), 8192)
+    return min(max(8 * height, 2048), WIDEST)
 
 
 def _chunk_census(variables: Variables, span: slice) -> list[Census]:

@@ -68,6 +68,8 @@ def wanted_as_text(header: Sequence[str] | None, layout: Layout, reading: Readin
         label = header[column]
         # Further in, a label such as Protein_ID may as well name a variable of numbers.
         leading = wanted >= set(range(column))
+        if (labels.role(header[0]), labels.role(label)) == ("variable", "sample"):
+            continue  # a sample that is called Mouse or Donor
         if labels.is_identifier(label) and (leading or labels.plain(label).endswith("id")):
             wanted.add(column)
     return wanted
@@ -83,7 +85,9 @@ def name_column(header: Sequence[str], text: Mapping[int, Annotation]) -> int | 
         first += 1
     if first not in text or _is_grouping(header[first], text[first]):
         named = [
-            c for c in sorted(text) if labels.is_identifier(header[c]) or labels.role(header[c])
+            c
+            for c in sorted(text)
+            if c != first and (labels.is_identifier(header[c]) or labels.role(header[c]))
         ]
         return next(iter(named), None)
     unlabelled = labels.plain(header[first]) in ("", "unnamed0", "index")

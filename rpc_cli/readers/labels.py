@@ -29,7 +29,7 @@ _ANNOTATIONS = re.compile(
     r"entrez(gene)?(id)?|description|cytoband|locusid|"
     # Statistics that DESeq2, limma, edgeR or a spreadsheet put beside the samples.
     r"basemean|aveexpr|logcpm|log2?(fc|foldchange)|lfcse|stat|(adj)?p(val|value|adj)|fdr|"
-    r"mean|average|median|total|sum|sd|stdev"
+    r"mean|average|median|total|sum|stdev"
 )
 
 
@@ -72,7 +72,8 @@ def is_identifier(label: str) -> bool:
 
 def is_annotation(label: str) -> bool:
     """Whether a numeric column of this label describes variables, and is no sample."""
-    return bool(_ANNOTATIONS.fullmatch(plain(label))) or (bool(label) and is_identifier(label))
+    names_variables = bool(label) and is_identifier(label) and role(label) != "sample"
+    return names_variables or bool(_ANNOTATIONS.fullmatch(plain(label)))
 
 
 def best_name(labels: Iterable[str]) -> str | None:

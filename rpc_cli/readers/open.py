@@ -147,9 +147,9 @@ def _side_by_side(matrices: list[Matrix], runtime: Runtime) -> Matrix:
     """Join files that hold different variables, on the samples that all of them have."""
     if len(matrices) == 1:
         return matrices[0]
-    for origin in (matrix.origins[0] for matrix in matrices if not matrix.origins[0].named_samples):
+    if unnamed := [matrix.origins[0] for matrix in matrices if not matrix.origins[0].named_samples]:
         raise DataError(
-            f"{origin.path}: its samples have no names, and several files are matched by name; "
+            f"{unnamed[0].path}: its samples have no names, and several files are matched by name; "
             "give --sample-names"
         )
     joined = matrices[:1]

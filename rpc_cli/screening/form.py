@@ -23,7 +23,7 @@ class Form(ABC):
 
     def __init__(self, matrix: Floats, dataset: Dataset, runtime: Runtime) -> None:
         self.matrix, self.dataset, self.runtime = matrix, dataset, runtime
-        self.seen: Census | None = None  # by the latest pass that made a census
+        self.seen: list[Census] = []  # of each chunk, by the latest pass over variables
         self._factors: dict[float, Factor] = {}
 
     @abstractmethod

@@ -73,7 +73,7 @@ def compute_gram(variables: Variables, runtime: Runtime) -> Gram:
     if census is None or census.usable(n, variables.missing).sum() >= n:
         plan = variables.chunk_plan(runtime, "the Gram matrix", fixed=Sum.worker_bytes(n))
         total = runtime.fold(LABEL, partial(_of_chunk, variables), Sum.add, plan)
-        census = Census.side_by_side(total.census)
+        census, total.census = Census.side_by_side(total.census), []
         if census.usable(n, variables.missing).sum() >= n:
             return Gram(total.matrix(n), census)
     kept = variables.usable(census)

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Mask, Order, as_slice, column_squares
+from rpc_cli.arrays import Floats, Index, Mask, as_slice, column_squares
 from rpc_cli.dataset.variables import Chunk
-from rpc_cli.runtime.threads import buffer
 from rpc_cli.screening.factor import Factor
 from rpc_cli.screening.sweep import correlations, kth_largest
 
@@ -70,9 +69,7 @@ class PartialCorrelation:
         return sizes >= (reach * np.sqrt(1 - self.max_leverage) * (1 - MARGIN))[:, None]
 
     def _leverage(self, chunk: Chunk, columns: Index, factor: Factor) -> Floats:
-        order: Order = "F" if chunk.centred.flags.f_contiguous else "C"
-        values = buffer("solved", (len(chunk.centred), len(columns)), order=order)
-        values[...] = chunk.centred[:, as_slice(columns)]
+        values = chunk.copy_of(columns)
         if self.basis.shape[1] > 1:
             values -= self.basis @ (self.basis.T @ values)
         return column_squares(factor.forward(values)) * chunk.scale[columns] ** 2

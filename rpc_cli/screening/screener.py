@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Strings, slices
+from rpc_cli.arrays import Floats, Index, Strings, slices, without
+from rpc_cli.dataset.census import Census
 from rpc_cli.dataset.dataset import Dataset, Responses
 from rpc_cli.dataset.design import project_out
 from rpc_cli.errors import DataError
 from rpc_cli.phrases import counted
-from rpc_cli.runtime.context import Runtime
+from rpc_cli.runtime.context import EFFICIENT, Runtime
 from rpc_cli.screening import ebic
 from rpc_cli.screening.form import Form
 from rpc_cli.screening.gram import compute_gram
@@ -45,8 +46,7 @@ class Screener:
         census.report_gaps(variables.n, variables.missing, runtime.observer)
         self._variables = variables.usable(census)
         self._dataset = replace(dataset, variables=self._variables)
-        index = self._variables.index
-        self._candidates = index[~np.isin(index, dataset.covariate_variables)]
+        self._candidates = without(self._variables.index, dataset.covariate_variables)
         if len(self._candidates) <= (dataset.responses.is_variable.any() or not dataset.order):
             raise DataError(
                 "no variable is left to rank, once the response, covariates, constant variables "
@@ -116,9 +116,9 @@ class Screener:
 
     def _batches(self, request: Request, count: int) -> Iterator[Index]:
         n, p = self._variables.n, len(self._candidates)
-        list_bytes = ENTRY_BYTES * list_length(request, self._dataset.design, p) + 64 * (
-            n + min(n, p) + 256
-        )
+        # A list has its leaders, and a few vectors as long as a response, a fit or a chunk.
+        leaders = ENTRY_BYTES * list_length(request, self._dataset.design, p)
+        list_bytes = leaders + 64 * (n + min(n, p) + EFFICIENT)
         lists = min(MAX_BATCH, self._runtime.memory.spare() // 4 // list_bytes)
         for span in slices(count, max(1, lists // len(request.lambdas))):
             yield np.arange(span.start, span.stop)
@@ -167,5 +167,5 @@ class Screener:
         assert self._form
         tops = self._form.rank(request.method, lists)
         if self._saved and self._form.seen:
-            self._saved.verify(self._form.seen)
+            self._saved.verify(Census.side_by_side(self._form.seen))
         return tops

@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Mask, as_slice, column_squares, to_ten_digits
+from rpc_cli.arrays import Floats, Index, Mask, column_squares, to_ten_digits
 from rpc_cli.dataset.census import Census
 from rpc_cli.dataset.dataset import Dataset
-from rpc_cli.dataset.variables import Chunk, Variables
+from rpc_cli.dataset.variables import WIDEST, Chunk, Variables
 from rpc_cli.runtime.context import Runtime
 from rpc_cli.screening.ranking import Lists, Top
 
@@ -17,6 +17,7 @@ ROUNDING = 1e-9  # scores this close may print alike, and then the earlier varia
 EXPLAINED = 1e-12  # the share of a variable's variance below which covariates leave nothing
 ENTRY_BYTES = 128  # a leader, with the copies made to sort it
 SCORE_COPIES = 8
+MANY_LISTS = 20
 
 # From a chunk, the variables that each list may rank, and the score that each list needs:
 # the columns that may reach it, and their scores (lists × columns).
@@ -96,7 +97,8 @@ def kth_largest(sizes: Floats, lengths: Index, floor: Floats) -> Floats:
 
 def correlations(chunk: Chunk, columns: Index, responses: Floats, basis: Floats) -> Floats:
     """Pearson correlations after the covariates, responses × columns."""
-    values, scale = chunk.centred[:, as_slice(columns)], chunk.scale[columns]
+    values = chunk.centred if len(columns) == len(chunk.index) else chunk.copy_of(columns)
+    scale = chunk.scale[columns]
     squares = len(values) - 1 - column_squares(basis[:, 1:].T @ values) * scale**2
     return correlation_from(responses.T @ values * scale, responses, squares)
 
@@ -109,13 +111,17 @@ def correlation_from(products: Floats, responses: Floats, squares: Floats) -> Fl
 
 def sweep(
     dataset: Dataset, lists: Lists, scorer: Scorer, runtime: Runtime
-) -> tuple[list[Top], Census]:
-    """Each list's best variables, and the census that the pass saw."""
+) -> tuple[list[Top], list[Census]]:
+    """Each list's best variables, and the census of each chunk."""
     variables, held = dataset.variables, ENTRY_BYTES * int(lists.lengths.sum())
     runtime.memory.require(held, f"{lists.lengths.sum():,} ranked variables")
-    extra = 8 * (SCORE_COPIES * len(lists) + variables.n)  # and a copy to solve in
-    plan = variables.chunk_plan(runtime, "a chunk of variables", extra, held // runtime.threads)
+    extra = 8 * (SCORE_COPIES * len(lists) + 2 * variables.n)  # and the copies to solve in
+    # Floors lag by the chunks in flight, and with many lists most columns in those are solved.
+    widest = WIDEST if len(lists) < MANY_LISTS else WIDEST // 2
+    plan = variables.chunk_plan(
+        runtime, "a chunk of variables", extra, held // runtime.threads, widest
+    )
     basis, floor = dataset.design.basis, np.zeros(len(lists))
     step = Sweep(variables, dataset.covariate_variables, basis, lists, scorer, floor)
     leaders = runtime.fold("Scores", step, Leaders.merge, plan)
-    return leaders.result(), Census.side_by_side(leaders.census)
+    return leaders.result(), leaders.census

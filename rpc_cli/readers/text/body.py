@@ -159,7 +159,8 @@ def read_body(lines: Lines, parser: Parser, skip: int, runtime: Runtime) -> Body
         for block in runtime.map(parser.parse, chain([first], blocks), workers):
             spool.extend([block.values])
             parsed.append(Block(np.empty(0), block.text, block.lines, block.remarks))
-            runtime.memory.require(workers * block_bytes // 2, _text_purpose(parser, block))
+            # Most of what parsing needs is resident by now, and must not count twice.
+            runtime.memory.require(workers * block_bytes // 4, _text_purpose(parser, block))
             advance(stream.stored_count - done)
             done = stream.stored_count
     runtime.inputs.check()

@@ -23,11 +23,7 @@ class Head:
     header: list[str] | None  # a label for each column in use
     width: int  # cells in a row, with trailing empty ones
     rows: list[Record]  # the first few
-
-    @property
-    def skip(self) -> int:
-        """The lines above the first row."""
-        return self.rows[0][0] - 1
+    skip: int  # the lines above those
 
 
 def is_remark(cells: list[str]) -> bool:
@@ -48,7 +44,7 @@ def read_head(lines: Lines, has_header: str | None) -> Head:
     if has_header == "no" or (not has_header and not _is_header(name, rows[at], body, width)):
         if at and not has_header and 2 * len(_trimmed(rows[at - 1][1])) > width > 2:
             raise ragged(name, rows[at - 1], width)
-        return Head(separator, preamble, None, width, rows[at:])
+        return Head(separator, preamble, None, width, rows[at:], number - 1)
     if not body:
         raise DataError(
             f"{name}: there is no expression table, only a header on line {number}; "
@@ -62,7 +58,7 @@ def read_head(lines: Lines, has_header: str | None) -> Head:
     if len(first) == width - 1 and any(cells[-1] for _, cells in body if len(cells) == width):
         first = ["", *first]
     header = _trimmed(first)
-    return Head(separator, preamble, header, max(width, len(header)), body)
+    return Head(separator, preamble, header, max(width, len(header)), body, body[0][0] - 1)
 
 
 def ragged(name: str, record: Record, width: int) -> DataError:

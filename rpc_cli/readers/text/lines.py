@@ -42,6 +42,7 @@ class Lines:
         self.source, self._runtime = source, runtime
         self._blocks = self._whole_lines()
         self._seen: list[bytes] = []
+        self._longest = BLOCK_BYTES  # the length of line that memory is known to suffice for
 
     def peek(self) -> Iterator[str]:
         """The lines from the first on. All that is looked at is kept for `blocks`."""
@@ -124,7 +125,8 @@ class Lines:
                 f"{self.source.name}: a line is longer than the limit of "
                 f"{size_text(MAX_LINE_BYTES)}; save the matrix the other way round, or as HDF5"
             )
-        if length > BLOCK_BYTES:
+        if length > self._longest:
+            self._longest = length + BLOCK_BYTES
             self._runtime.memory.require(length * PARSE_FACTOR, f"a line of {self.source.name}")
 
 

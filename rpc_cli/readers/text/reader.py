@@ -29,6 +29,7 @@ def read_text(source: Source, reading: Reading, runtime: Runtime) -> Table:
     head, layout = _take_sample_rows(lines, head, layout)
     wanted = wanted_as_text(head.header, layout, reading)
     parser = _parser(source.name, head, wanted, Notation.given(reading))
+    head.rows.clear()  # a str for each cell: large, if the table is wide
     body = read_body(lines, parser, head.skip, runtime)
     _check_complete(source.name, layout, body)
     header = head.header or [""] * head.width
@@ -77,7 +78,8 @@ def _take_sample_rows(lines: Lines, head: Head, layout: Layout) -> tuple[Head, L
         if len(record[1]) < len(head.header or ()):
             raise ragged(lines.source.name, record, head.width)
         fields[record[1][0]] = dict(enumerate(record[1]))
-    return replace(head, rows=rows[layout.sample_rows :]), replace(layout, sample_fields=fields)
+    rows = rows[layout.sample_rows :]
+    return replace(head, rows=rows, skip=rows[0][0] - 1), replace(layout, sample_fields=fields)
 
 
 def _parser(name: str, head: Head, wanted: set[int], notation: Notation) -> Parser:
