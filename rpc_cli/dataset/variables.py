@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index
+from rpc_cli.arrays import Floats, Index, as_slice
 from rpc_cli.dataset.census import Census
 from rpc_cli.dataset.transforms import Transform, refuse
 from rpc_cli.readers.grids import Spool
@@ -151,6 +151,9 @@ def _gathered(values: Floats, columns: Index, name: str) -> Floats:
     """values[:, columns], without the fresh pages or the strided reads of indexing."""
     by_rows = values.flags.c_contiguous
     out = buffer(name, (len(values), len(columns)), order="C" if by_rows else "F")
+    if isinstance(run := as_slice(columns), slice):
+        out[...] = values[:, run]
+        return out
     source, target = (values, out) if by_rows else (values.T, out.T)
     np.take(source, columns, int(by_rows), target, mode="clip")  # other modes make a temporary
     return out
