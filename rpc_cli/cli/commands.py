@@ -242,7 +242,7 @@ def gram(inputs: Inputs, gram_file: str, resources: ResourceOptions, observer: O
 
     The file serves any response, covariates and λ on the same samples and variables. Give a
     response, event or covariate here only if it changes those: by having missing values, with
-    --top-variance or --subject, or as a time and event in the matrix with --transform logcpm.
+    --top-variance or --subject, or as a label in the matrix under --transform logcpm.
 
     Example: rpc gram data.h5 -o data.gram
     """

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -10,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from rpc_cli.arrays import Floats, Index, Mask, Strings, group_numbers, without
-from rpc_cli.dataset.traits import Column, variables_of
+from rpc_cli.dataset.traits import Column
 from rpc_cli.dataset.transforms import (
     CellError,
     LogCpm,
@@ -49,8 +50,8 @@ class Cohort:
     preprocessing: PreprocessOptions = field(default_factory=PreprocessOptions)
     notation: Notation = field(default_factory=Notation)
     source_of: Callable[[int], str] = str  # the file of a variable, for messages
-    # The variables that merely repeat a response or event that a Python caller gave as values.
-    copies: Index = field(default_factory=lambda: np.empty(0, np.intp))
+    # The labels in the matrix whose levels became fractions, and so other traits, in merging.
+    merged_labels: tuple[int, ...] = ()
 
     @property
     def response_count(self) -> int:
@@ -58,9 +59,33 @@ class Cohort:
         return len(self.responses) or len(self.variable_axis)
 
     @property
-    def survival_variables(self) -> Index:
-        """The positions of the time and the event, where those are variables of the matrix."""
-        return variables_of([] if self.event is None else [*self.responses, self.event])
+    def traits(self) -> list[Column]:
+        return [x for x in (*self.responses, *self.covariates, self.event, self.subject) if x]
+
+    @property
+    def labels(self) -> Index:
+        """The positions of the labels in the matrix, which no pass over the variables includes."""
+        positions = [place for column in self.traits for place in self._labels_of(column)]
+        return np.unique(np.array([*positions, *self.merged_labels], np.intp))
+
+    def _labels_of(self, column: Column) -> tuple[int, ...]:
+        trait = column.trait
+        if trait.variable is None:
+            return trait.copies if trait.is_label else ()
+        # With no transform, binary responses such as markers can stay, and share a Gram matrix.
+        is_only_binary = not (trait.given_as_levels or trait.of_survival)
+        may_stay = is_only_binary and self.preprocessing.transform == "none"
+        return (trait.variable,) if trait.is_label and not may_stay else ()
+
+    def with_responses(self, places: Sequence[int]) -> "Cohort":
+        return replace(self, responses=[self.responses[place] for place in places])
+
+    def prepared_alike(self) -> list[list[int]]:
+        """Group the responses by the labels that they bring, so each gets what it would alone."""
+        groups = defaultdict(list)
+        for place, response in enumerate(self.responses):
+            groups[self._labels_of(response)].append(place)
+        return list(groups.values()) or [[]]
 
     def complete(self, response: Column | None = None) -> Mask:
         """Return the mask of the samples that have this response and every other trait."""
@@ -114,7 +139,7 @@ def prepared(stored: Cohort, runtime: Runtime) -> Iterator[Cohort]:
 
 def _library_sizes(cohort: Cohort, runtime: Runtime) -> Floats:
     used, names = cohort.used_samples(), cohort.sample_axis.names
-    counts = without(cohort.variables.index, cohort.survival_variables)
+    counts = without(cohort.variables.index, cohort.labels)
     return library_sizes(cohort.variables.subset(counts), used, names, runtime)
 
 
@@ -134,8 +159,7 @@ def _explain_transform(transform: Transform, cohort: Cohort, observer: Observer)
     if transform.name == "none" or not len(used):
         return
     in_use = replace(cohort.variables, samples=used)
-    traits = (*cohort.responses, *cohort.covariates)
-    transformed = [column for column in traits if column.trait.is_transformed]
+    transformed = [column for column in cohort.traits if column.trait.is_measured_variable]
     if not transformed:
         return
     observer.note(

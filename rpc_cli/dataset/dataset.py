@@ -119,8 +119,8 @@ class Dataset:
     responses: Responses
     preprocessor: Preprocessor
     covariate_variables: Index  # those of `variables` that are covariates
-    # Variables that are used as name=level, or as a survival time or its event. They are not
-    # among `variables`, but a saved Gram matrix may still hold them.
+    # Labels, and copies of a trait. They are not among `variables`, but a saved Gram matrix may
+    # still hold them.
     withheld_variables: Index
 
     @property
@@ -155,9 +155,8 @@ def datasets_over(
         cohort, replace(cohort.variables, samples=samples), responses, runtime
     )
     for filtered, alike in _grouped_by_filter(cohort, variables, responses, runtime):
-        for sharing in _grouped_by_level_variable(cohort, alike):
-            terms = [(term, place) for term, place in preprocessor.responses if place in sharing]
-            yield _dataset(cohort, filtered, replace(preprocessor, responses=terms), runtime)
+        terms = [(term, place) for term, place in preprocessor.responses if place in alike]
+        yield _dataset(cohort, filtered, replace(preprocessor, responses=terms), runtime)
 
 
 def fold_dataset(
@@ -204,7 +203,7 @@ def _with_min_count(
             "lower it",
         )
     traits = variables_of([*cohort.covariates, *(cohort.responses[place] for place in responses)])
-    failed = without(variables.index[~passes], np.append(traits, cohort.survival_variables))
+    failed = without(variables.index[~passes], np.append(traits, cohort.labels))
     runtime.observer.leave_out(len(failed), "variable", f"below --min-count, with {rule}")
     return variables.where(passes)
 
@@ -216,7 +215,7 @@ def _grouped_by_filter(
     if cohort.preprocessing.top_variance is None:
         yield variables, responses
         return
-    variables = _leaving_out(cohort.survival_variables, variables)
+    variables = _leaving_out(cohort.labels, variables)
     covariates = variables_of(cohort.covariates)
     variance = VarianceFilter.fit(cohort.preprocessing.top_variance, variables, covariates, runtime)
     groups: dict[int, list[int]] = defaultdict(list)
@@ -234,25 +233,11 @@ def _grouped_by_filter(
         yield variables.subset(passed), alike
 
 
-def _grouped_by_level_variable(cohort: Cohort, responses: list[int]) -> list[set[int]]:
-    """Group the responses by the variable that they withhold, as stage=1 withholds stage."""
-    if not responses:
-        return [set()]
-    groups = defaultdict(set)
-    for place in responses:
-        trait = cohort.responses[place].trait
-        groups[trait.variable if trait.given_as_levels else None].add(place)
-    return list(groups.values())
-
-
 def _dataset(
     cohort: Cohort, variables: Variables, preprocessor: Preprocessor, runtime: Runtime
 ) -> Dataset:
-    responses = [cohort.responses[place] for _, place in preprocessor.responses]
-    as_levels = [column for column in cohort.covariates if column.trait.level]
-    as_levels += [column for column in responses if column.trait.given_as_levels]
-    traits = np.concatenate([variables_of(as_levels), cohort.survival_variables, cohort.copies])
-    withheld = _among(traits, variables)
+    copies = [place for column in cohort.traits for place in column.trait.copies]
+    withheld = _among(np.array([*cohort.labels, *copies], np.intp), variables)
     variables = _leaving_out(withheld, variables)
     if variables.transform.compares_samples:
         variables = variables.ready_for_chunks(runtime)

@@ -243,7 +243,7 @@ def _listing_of(counts: dict[str, int]) -> str:
 
 
 def fit_measurement(column: Column, training: Index, transform: Transform) -> Measurement:
-    if not column.trait.is_transformed:
+    if not column.trait.is_measured_variable:
         return Measurement(column.trait.name, Transform())
     return Measurement(column.trait.name, transform.fit(column.values[training, None]))
 

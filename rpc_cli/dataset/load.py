@@ -17,7 +17,7 @@ from rpc_cli.dataset.samples import (
     trait_columns,
 )
 from rpc_cli.dataset.suspects import warn_of_second_log
-from rpc_cli.dataset.traits import Trait, annotation_column
+from rpc_cli.dataset.traits import Column, Trait, annotation_column
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.errors import UsageError
 from rpc_cli.formats.notation import Notation
@@ -54,8 +54,6 @@ def open_cohort(
     opened, found = _find_traits(inputs, given, runtime)
     matrix, notation = opened.matrix, Notation.given(inputs.reading)
     allowed = choose_variables(matrix, inputs.preprocessing, runtime)
-    if found.subject and found.subject.variable is not None:
-        allowed = without(allowed, np.array([found.subject.variable]))
     traits = [x for x in (*found.responses, *found.covariates, found.event, found.subject) if x]
     in_matrix = [trait.variable for trait in traits if trait.variable is not None]
     ranked = without(allowed, np.array(in_matrix, np.intp))
@@ -87,7 +85,8 @@ def open_cohort(
         notation=notation,
         source_of=matrix.source_of,
     )
-    if given.response is not None or given.event is not None:
+    cohort = _with_binary_marked(cohort)
+    if given.response or given.event or given.subject:
         cohort = _with_copies(cohort, opened.is_file, runtime)
     warn_of_raw_counts(cohort, runtime.observer)
     warn_of_second_log(matrix, inputs.preprocessing.transform, runtime.observer)
@@ -177,24 +176,39 @@ def _most_samples(matrix: Matrix, responses: Sequence[Trait], notation: Notation
     return max(counts, default=len(matrix.samples))
 
 
+def _with_binary_marked(cohort: Cohort) -> Cohort:
+    """Mark the binary traits now, since merging samples may give one other values."""
+    used = cohort.used_samples()
+    return replace(
+        cohort,
+        responses=[x.marked_if_binary(used[x.present[used]]) for x in cohort.responses],
+        covariates=[x.marked_if_binary(used) for x in cohort.covariates],
+    )
+
+
 def _with_copies(cohort: Cohort, is_file: bool, runtime: Runtime) -> Cohort:
-    """Find the variables that equal the response or event, as when the response is data["y"].
+    """Find the variables that equal the response, event or subject, as with response=data["y"].
 
     The name must match too in a file, where a search would take a pass, and for a binary response,
     which a real marker may equal.
     """
-    variables = cohort.variables
-    copies: list[int] = []
-    for column in (*cohort.responses, cohort.event):
-        if column is None or column.trait.variable is not None or is_text(column.values):
-            continue
-        suspects, samples = variables.index, np.flatnonzero(column.present)
+
+    def with_copies(column: Column, role: str = "response or event") -> Column:
+        if column.trait.variable is not None or is_text(column.values):
+            return column
+        suspects, samples = cohort.variables.index, np.flatnonzero(column.present)
         if is_file or len(column.levels()) <= 2:
             suspects = suspects[cohort.variable_axis.names == column.trait.name]
         while len(suspects) and len(samples):  # the first few samples rule out nearly all
             first, samples = np.split(samples, [1 + COMPARED_AT_ONCE // len(suspects)])
-            is_equal = variables.raw_columns(first, suspects) == column.values[first, None]
+            is_equal = cohort.variables.raw_columns(first, suspects) == column.values[first, None]
             suspects = suspects[is_equal.all(axis=0)]
-        copies += suspects.tolist()
-    runtime.observer.leave_out(len(copies), "variable", "a copy of the response or event")
-    return replace(cohort, copies=np.array(copies, np.intp))
+        runtime.observer.leave_out(len(suspects), "variable", f"a copy of the {role}")
+        return replace(column, trait=replace(column.trait, copies=tuple(suspects.tolist())))
+
+    return replace(
+        cohort,
+        responses=list(map(with_copies, cohort.responses)),
+        event=cohort.event and with_copies(cohort.event),
+        subject=cohort.subject and with_copies(cohort.subject, "subject"),
+    )

@@ -110,6 +110,13 @@ class _Grouping:
 
 
 def independent_cohorts(stored: Cohort, runtime: Runtime) -> Iterator[tuple[list[int], Cohort]]:
+    """Yield cohorts that are ready to be prepared, each with the places of its responses."""
+    for places, cohort in _by_grouping(stored, runtime):
+        for alike in cohort.prepared_alike():
+            yield [places[number] for number in alike], cohort.with_responses(alike)
+
+
+def _by_grouping(stored: Cohort, runtime: Runtime) -> Iterator[tuple[list[int], Cohort]]:
     """Yield cohorts whose samples are independent, each with the places of its responses.
 
     Samples that share a subject and a response value are merged. If a subject still has several
@@ -121,7 +128,7 @@ def independent_cohorts(stored: Cohort, runtime: Runtime) -> Iterator[tuple[list
     waiting: list[_Grouping] = []
     for grouping in _groupings(stored, runtime.observer):
         if not grouping.merges:
-            cohort = replace(stored, responses=[stored.responses[i] for i in grouping.places])
+            cohort = stored.with_responses(grouping.places)
             yield grouping.places, _adjusted(cohort, grouping.samples, runtime.observer)
             continue
         waiting.append(grouping)
@@ -157,8 +164,7 @@ def _groups_for(cohort: Cohort, response: Column, observer: Observer) -> tuple[I
     if not varies_within(values, subjects).any():
         return samples, subjects
     # A gene with few distinct counts is a measurement all the same.
-    may_be_label = response.trait.variable is None or response.trait.given_as_levels
-    if may_be_label and len(set(each(values))) <= MAX_NUMBERED_LEVELS:
+    if not response.trait.is_measured_variable and len(set(each(values))) <= MAX_NUMBERED_LEVELS:
         return samples, group_numbers(subjects, values)
     return samples, np.arange(len(samples))
 
@@ -228,7 +234,7 @@ def _merged_traits(stored: Cohort, grouping: _Grouping, observer: Observer) -> C
     return replace(
         stored,
         sample_axis=Axis(names),
-        allowed=without(stored.allowed, fractions),
+        merged_labels=tuple(fractions.tolist()),
         responses=responses,
         covariates=covariates,
         event=stored.event and stored.event.take(firsts),

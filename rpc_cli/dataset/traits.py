@@ -40,6 +40,8 @@ class Trait:
     of_every_level: bool = False  # each other level of its column is a response too
     of_survival: bool = False  # the time or the event
     is_numeric: bool = False  # a model knows it, however few values a new sample table has
+    is_binary: bool = False  # it has at most two values, as it is stored
+    copies: tuple[int, ...] = ()  # the variables that repeat values that a Python caller gave
 
     @property
     def given_as_levels(self) -> bool:
@@ -50,9 +52,17 @@ class Trait:
         return self.name if self.level is None else f"{self.name}={self.level}"
 
     @property
-    def is_transformed(self) -> bool:
-        """A variable is transformed like the others, unless it holds levels or survival."""
-        return self.variable is not None and not (self.given_as_levels or self.of_survival)
+    def is_label(self) -> bool:
+        """Whether its numbers describe the samples, and are not measured as the variables are.
+
+        A label is a subject, an event or its time, a trait given as levels, or one with only two
+        values. In the matrix it is never transformed, and never adds to a library size.
+        """
+        return self.given_as_levels or self.of_survival or self.is_binary
+
+    @property
+    def is_measured_variable(self) -> bool:
+        return self.variable is not None and not self.is_label
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +89,11 @@ class Column:
 
     def take(self, samples: Index) -> "Column":
         return replace(self, values=self.values[samples])
+
+    def marked_if_binary(self, samples: Index) -> "Column":
+        """Record whether these samples, which must all have a value, have at most two."""
+        is_binary = not is_text(self.values) and len(np.unique(self.values[samples])) <= 2
+        return replace(self, trait=replace(self.trait, is_binary=is_binary))
 
 
 def variables_of(columns: Iterable[Column]) -> Index:

@@ -72,6 +72,7 @@ def fitted_model(selected: SelectedModel) -> Model:
         ],
         variables=_model_variables(selected, preprocessor.variables, data.variables),
         alleles=dict(zip(snps, alleles.values(), strict=True)),
+        labels=identify(cohort.labels, variables),
     )
 
 

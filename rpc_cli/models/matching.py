@@ -9,7 +9,7 @@ import numpy as np
 from rpc_cli.arrays import Array, Index, as_text, is_text, strings
 from rpc_cli.dataset.load import as_ids
 from rpc_cli.dataset.samples import NO_TRAIT_VALUES, TraitValues, open_samples, trait_columns
-from rpc_cli.dataset.traits import Column, Trait, among_annotations
+from rpc_cli.dataset.traits import Column, Trait, among_annotations, variables_of
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.errors import DataError
 from rpc_cli.formats.notation import TRUTH_VALUES, Notation, is_word, stray_word
@@ -90,6 +90,7 @@ class NewSamples:
     columns: dict[KnownTrait, Column]  # of the traits that it has, with the levels of training
     annotations: dict[str, Annotation]  # of the samples, with the columns of --pheno
     subject: Column | None
+    labels: list[int]  # the variables that are labels, here or in training
 
     @property
     def source(self) -> str:
@@ -142,8 +143,10 @@ def read_new_samples(
     notation, subject = Notation.given(inputs.reading), None
     if found := opened.optional_trait(inputs.traits.subject, given.subject, "subject", observer):
         (subject,) = opened.columns([as_ids(found, "--subject")], notation, runtime)
+    labels = [x.variable for x in locate(model.labels, matrix.variables).values()]
+    labels += variables_of([subject] if subject else []).tolist()
     new = NewSamples(
-        matrix, stored, notation, runtime, places, {}, {}, annotations, subject
+        matrix, stored, notation, runtime, places, {}, {}, annotations, subject, labels
     ).with_traits(traits)
     if given.response is None:
         return new

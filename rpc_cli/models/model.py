@@ -3,7 +3,7 @@
 It knows its variables and traits by name and not by position, so that it can meet other data.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,6 +45,10 @@ class KnownTrait:
     @property
     def name(self) -> str:
         return self.identity.name
+
+    def is_transformed(self, labels: Collection[Identity]) -> bool:
+        """Return whether training transformed it, given the model's labels."""
+        return self.in_matrix and self.levels is None and self.identity not in labels
 
 
 @dataclass(frozen=True)
@@ -123,6 +127,7 @@ class Model:
     covariates: Sequence[ModelCovariate]
     variables: Sequence[ModelVariable]
     alleles: Mapping[Identity, Alleles]  # of the variables and traits that are SNPs
+    labels: Sequence[Identity]  # of the training matrix, which were not transformed or counted
 
     @property
     def traits(self) -> list[KnownTrait]:

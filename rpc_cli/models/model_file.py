@@ -42,7 +42,7 @@ _SURROGATE = re.compile(r"[\ud800-\udfff]")
 Choice = TypeVar("Choice", bound=str)
 
 
-FORMAT, VERSION = "rpc model", 2
+FORMAT, VERSION = "rpc model", 3
 LARGEST_EFFECT = 1e200  # beyond any fit to values that can be squared, and still safe to add up
 
 Entry = dict[str, object]
@@ -156,6 +156,7 @@ def write_model(file: TextIO, model: Model) -> None:
         training_samples=model.training_samples,
         training_variables=model.training_variables,
         landmarks=model.landmarks,
+        labels=[_identity_entry(identity) for identity in model.labels],
         response=_term_entry(model.response, model.alleles),
         event=None if model.event is None else _event_entry(model.event),
         intercept=model.intercept,
@@ -247,14 +248,14 @@ def _no_model(name: str) -> DataError:
 def _model(root: Node) -> Model:
     family = FAMILIES[root["family"].one_of(FAMILIES)]
     transform: TransformName = root["transform"].one_of(get_args(TransformName))
-    ranked = transform == "rank"
+    ranked, labels = transform == "rank", _labels(root)
     shape: Shape = ()
     if family.has_several_predictors:
         trait = _trait(root["response"], has_levels=True)
         classes = _levels(root["response"]["classes"], trait)
         response, shape = ModelTerm(trait, Classes(trait.name, classes)), (len(classes),)
     else:
-        response = _term(root["response"], ranked and not family.has_event)
+        response = _term(root["response"], ranked, labels)
     has_levels, where = response.trait.levels is not None, f"in a {family.name} model"
     if family.has_classes and not has_levels:
         raise root["response"].error(f"must have levels, {where}")
@@ -273,10 +274,19 @@ def _model(root: Node) -> Model:
         response=response,
         event=_event(root["event"]) if family.has_event else None,
         intercept=_coefficient(root["intercept"], 1, shape),
-        covariates=[_covariate(entry, ranked, shape) for entry in root["covariates"].entries()],
+        covariates=[_covariate(x, ranked, labels, shape) for x in root["covariates"].entries()],
         variables=_variables(root["variables"], ranked, shape),
         alleles=_alleles(root),
+        labels=labels,
     )
+
+
+def _labels(root: Node) -> list[Identity]:
+    """Read the labels. Before version 3, only a time and its event were treated as such."""
+    if root["version"].count() >= 3:
+        return [_identity(entry) for entry in root["labels"].entries()]
+    survival = [root["response"], root["event"]] if root.get("event") else []
+    return [_identity(node) for node in survival if node["in_matrix"].flag()]
 
 
 def _alleles(root: Node) -> dict[Identity, Alleles]:
@@ -303,9 +313,9 @@ def _trait(node: Node, has_levels: bool) -> KnownTrait:
     return KnownTrait(_identity(node), node["in_matrix"].flag(), levels, homonyms)
 
 
-def _term(node: Node, ranked: bool) -> ModelTerm:
+def _term(node: Node, ranked: bool, labels: Collection[Identity]) -> ModelTerm:
     trait = _trait(node, has_levels=bool(node.get("levels") or node.get("level")))
-    ranks = _ranks(node, ranked and trait.in_matrix and trait.levels is None)
+    ranks = _ranks(node, ranked and trait.is_transformed(labels))
     if trait.levels is not None:
         return ModelTerm(trait, Indicator(trait.name, (node["level"].one_of(trait.levels),)))
     return ModelTerm(
@@ -325,8 +335,10 @@ def _levels(node: Node, trait: KnownTrait) -> tuple[str, ...]:
     return levels
 
 
-def _covariate(node: Node, ranked: bool, shape: Shape) -> ModelCovariate:
-    mean, named = node["mean"].number(), _term(node, ranked)
+def _covariate(
+    node: Node, ranked: bool, labels: Collection[Identity], shape: Shape
+) -> ModelCovariate:
+    mean, named = node["mean"].number(), _term(node, ranked, labels)
     return ModelCovariate(
         named.trait, named.term, _coefficient(node["coefficient"], abs(mean), shape), mean
     )

@@ -153,7 +153,7 @@ def _predict(
     predictor = _of_variables(model, new, transform, options.rescale, runtime)
     with np.errstate(over="ignore", invalid="ignore"):
         for covariate in model.covariates:
-            values = _encoded(covariate, covariates[covariate.trait], transform)
+            values = _encoded(model, covariate, covariates[covariate.trait], transform)
             values = np.where(np.isnan(values), covariate.mean, values)
             predictor += np.multiply.outer(values, covariate.coefficient)
     too_large = np.argwhere(~(np.abs(predictor) <= LARGEST))  # NaN is from an overflow
@@ -164,8 +164,7 @@ def _predict(
             "check its values, and that the model is meant for this data",
         )
 
-    # A survival time is never transformed.
-    encoded = [_encoded(*pair, Transform() if model.event else transform) for pair in outcome]
+    encoded = [_encoded(model, *pair, transform) for pair in outcome]
     is_observed = np.isnan(encoded).sum(axis=0) == 0 if outcome else np.zeros(len(names), bool)
     accuracy = None
     if is_observed.any():
@@ -343,22 +342,18 @@ def _library_sizes(model: Model, new: NewSamples, runtime: Runtime) -> Floats:
             f"{counted(len(new.stored), 'variable')}, but the training data had "
             f"{model.training_variables:,}, so the values may be too large; give all the counts"
         )
-    survival = [model.response.trait, model.event.trait] if model.event else []
-    uncounted = [
-        place
-        for trait, place in new.trait_places.items()
-        if trait in survival or not trait.in_matrix
-    ]
-    counts = new.stored.subset(without(new.stored.index, np.array(uncounted, np.intp)))
+    annotations = [place for trait, place in new.trait_places.items() if not trait.in_matrix]
+    uncounted = np.array([*new.labels, *annotations], np.intp)
+    counts = new.stored.subset(without(new.stored.index, uncounted))
     return library_sizes(counts, counts.samples, new.matrix.samples.names, runtime)
 
 
-def _encoded(named: ModelTerm, column: Column, transform: Transform) -> Floats:
+def _encoded(model: Model, named: ModelTerm, column: Column, transform: Transform) -> Floats:
     """Return a term's values. They are transformed as in training, wherever they come from now."""
     term = named.term
     if (
         isinstance(term, Measurement)
-        and named.trait.in_matrix
+        and named.trait.is_transformed(model.labels)
         and isinstance(transform, Log2 | LogCpm)
     ):
         negative = column.values < 0

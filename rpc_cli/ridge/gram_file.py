@@ -36,7 +36,10 @@ _REMEDIES = {
         "covariates too"
     ),
 }
-_LIBRARY_REMEDY = "library sizes leave out the time and the event, so give rpc gram those too"
+_LIBRARY_REMEDY = (
+    "library sizes leave out the time and the event, like any label in the matrix, so give rpc "
+    "gram the response, event and covariates too"
+)
 
 
 def write_gram(file: h5py.File, gram: Gram, cohort: Cohort) -> None:
@@ -69,7 +72,7 @@ def read_gram(path: str, cohort: Cohort, dataset: Dataset, runtime: Runtime) -> 
             raise _refusal(path, "--missing")
         runtime.memory.require(file["gram"].nbytes, "the Gram matrix")
         matrix = file["gram"][...]
-    changes_libraries = variables.transform.name == "logcpm" and len(cohort.survival_variables)
+    changes_libraries = variables.transform.name == "logcpm" and len(cohort.labels)
     mismatch_error = partial(_values_differ, path, _LIBRARY_REMEDY if changes_libraries else None)
     claimed = replace(variables, stats=stats, checksummed=True, mismatch_error=mismatch_error)
     return Gram(matrix, claimed)

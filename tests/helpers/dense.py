@@ -92,7 +92,12 @@ class Study:
         samples = self.samples(response)
         training = samples if training is None else training
         raw = self.matrix.loc[samples]
-        transformed = transform(self.transform, raw, training)
+        labels = [
+            name
+            for name, _, level in (trait.partition("=") for trait in (response, *self.covariate))
+            if name in raw and (level or name in self.categorical or raw[name].nunique() <= 2)
+        ]
+        transformed = transform(self.transform, raw.drop(columns=labels), training)
         candidates = transformed.drop(columns=self._trait_names(response), errors="ignore")
         if self.min_count:
             common = often_apart(raw.loc[training, candidates.columns], self.min_count)
@@ -108,7 +113,7 @@ class Study:
             if name in self.sample_table:
                 values = self.sample_table.loc[samples, name]
             else:
-                values = (raw if level or name in self.categorical else transformed)[name]
+                values = (raw if name in labels else transformed)[name]
             is_number = pd.api.types.is_numeric_dtype(values)
             if is_number and not level and name not in self.categorical:
                 return {name: values}

@@ -95,7 +95,7 @@ def test_unknown_keys_are_ignored():
     ("place", "value", "message"),
     [
         (("format",), "rpc matrix", "this is not a model"),
-        (("version",), 3, "format version 3, and this rpc reads up to 2"),
+        (("version",), 4, "format version 4, and this rpc reads up to 3"),
         (("version",), True, "version must be a finite number"),
         (("family",), "poisson", "family is 'poisson', and must be one of gaussian"),
         (("family",), "binomial", "response must have levels"),
