@@ -4,12 +4,13 @@ import operator
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from rpc_cli.arrays import (
+    Array,
     Floats,
     Index,
     as_text,
@@ -24,8 +25,9 @@ from rpc_cli.dataset.traits import Column, variables_of
 from rpc_cli.dataset.variables import EVERYTHING, Variables
 from rpc_cli.errors import DataError
 from rpc_cli.formats.grid import Spool
+from rpc_cli.formats.sparse import Rows
 from rpc_cli.formats.table import Annotation, Axis, Contents
-from rpc_cli.matrix.matrix import GridValues, Matrix
+from rpc_cli.matrix.matrix import GridValues, Matrix, Values
 from rpc_cli.messages import counted, listing, number_range, quoted
 from rpc_cli.runtime.runtime import NARROWEST, Runtime
 
@@ -33,6 +35,45 @@ NO_GROUP = -1
 TOTAL_COPIES = 4  # of the sums and counts: two in flight, a part of the total, and a temporary
 BAND_FRACTION = 0.5  # of the spare memory; the rest is for the blocks
 SIZE_LABEL = "n_samples"
+SMALL_GROUP = 3  # samples on average, below which the means are about as sparse as they are
+
+
+@dataclass(frozen=True, eq=False)
+class SparseMeans(Values):
+    """The means of small groups of sparse samples. They stay sparse, and are made when read."""
+
+    stored: Variables
+    members: Rows  # groups × the stored samples
+    samples: Index  # the groups that are in use
+
+    order = "C"
+    is_sparse = True
+
+    def read(self, samples: Index, variables: Index, out: Array) -> None:
+        out[...] = self.entries(samples, variables).toarray()
+
+    def entries(self, samples: Index, variables: Index) -> Rows:
+        members = self.members[self.samples[samples]]
+        rows = self.stored.values.entries(self.stored.samples[members.indices], variables)
+        # The real part of each total is the sum, and its imaginary part counts missing values.
+        rows.data = np.where(np.isnan(rows.data), 1j, rows.data)
+        totals = Rows((members.data, np.arange(members.nnz), members.indptr)) @ rows
+        sizes = np.repeat(np.diff(members.indptr), np.diff(totals.indptr))
+        with np.errstate(invalid="ignore"):
+            totals.data = totals.data.real / (sizes - totals.data.imag)
+        return totals
+
+    def entry_counts(self, samples: Index) -> Index:
+        counts = self.stored.values.entry_counts(self.stored.samples)
+        return (self.members[self.samples[samples]] @ counts).astype(np.intp)
+
+
+def group_means(stored: Variables, groups: Index, runtime: Runtime) -> GridValues | SparseMeans:
+    """Return the means of `aggregate`, without making sparse values dense if few are merged."""
+    count = int(groups.max()) + 1
+    if stored.is_sparse and count > stored.n / SMALL_GROUP:
+        return SparseMeans(stored, _members(groups, count), np.arange(count))
+    return aggregate(stored, groups, True, runtime)
 
 
 def aggregate(stored: Variables, groups: Index, average: bool, runtime: Runtime) -> GridValues:
@@ -75,13 +116,17 @@ def _totals(stored: Variables, groups: Index, count: int, runtime: Runtime) -> I
 def _part_totals(
     stored: Variables, groups: Index, count: int, variables: slice, samples: slice
 ) -> Floats:
-    groups = groups[:, samples]
-    is_member = groups != NO_GROUP
-    places = groups[is_member], np.nonzero(is_member)[1]
-    members = sparse.csr_array((np.ones(len(places[0])), places), (count, groups.shape[1]))
+    members = _members(groups[:, samples], count)
     totals = stored.block(samples, variables).group_totals(members)
     totals[1] = members.sum(axis=1)[:, None] - totals[1]
     return totals
+
+
+def _members(groups: Index, count: int) -> Rows:
+    """Return the indicator matrix of groups × samples."""
+    is_member = groups != NO_GROUP
+    places = groups[is_member], np.nonzero(is_member)[1]
+    return Rows((np.ones(len(places[0])), places), (count, groups.shape[1]))
 
 
 def summed(matrix: Matrix, by: Sequence[Column], runtime: Runtime) -> tuple[Contents, GridValues]:

@@ -12,7 +12,6 @@ from rpc_cli.arrays import (
     Array,
     Index,
     as_text,
-    each,
     first_of_each,
     group_numbers,
     strings,
@@ -23,7 +22,6 @@ from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.dataset import MIN_SAMPLES
 from rpc_cli.dataset.design import Indicator, covariate_terms, named_level
 from rpc_cli.dataset.traits import (
-    MAX_NUMBERED_LEVELS,
     Column,
     Trait,
     annotation_column,
@@ -119,8 +117,9 @@ def independent_cohorts(stored: Cohort, runtime: Runtime) -> Iterator[tuple[list
 def _by_grouping(stored: Cohort, runtime: Runtime) -> Iterator[tuple[list[int], Cohort]]:
     """Yield cohorts whose samples are independent, each with the places of its responses.
 
-    Samples that share a subject and a response value are merged. If a subject still has several
-    samples, the subject becomes a covariate.
+    Samples that share a subject and a response value are merged, unless the response is a
+    measurement in the matrix that varies within subjects. If a subject still has several samples,
+    the subject becomes a covariate.
     """
     if stored.subject is None:
         yield list(range(len(stored.responses))), stored
@@ -163,10 +162,9 @@ def _groups_for(cohort: Cohort, response: Column, observer: Observer) -> tuple[I
     values = _values_of(response, samples, observer)
     if not varies_within(values, subjects).any():
         return samples, subjects
-    # A gene with few distinct counts is a measurement all the same.
-    if not response.trait.is_measured_variable and len(set(each(values))) <= MAX_NUMBERED_LEVELS:
-        return samples, group_numbers(subjects, values)
-    return samples, np.arange(len(samples))
+    if response.trait.is_measured_variable:  # equal counts of a gene do not make a visit
+        return samples, np.arange(len(samples))
+    return samples, group_numbers(subjects, values)
 
 
 def _values_of(response: Column, samples: Index, observer: Observer) -> Array:
@@ -192,14 +190,14 @@ def _merged_cohorts(
     stored: Cohort, groupings: list[_Grouping], runtime: Runtime
 ) -> Iterator[tuple[list[int], Cohort]]:
     """Merge the samples in each of several ways, in one pass."""
-    from rpc_cli.dataset.aggregate import NO_GROUP, aggregate  # which imports scipy
+    from rpc_cli.dataset.aggregate import NO_GROUP, group_means  # which imports scipy
 
     used = reduce(np.union1d, [grouping.samples for grouping in groupings])
     starts = np.cumsum([0, *(grouping.count for grouping in groupings)])
     groups = np.full((len(groupings), len(used)), NO_GROUP)
     for row, grouping, start in zip(groups, groupings, starts, strict=False):
         row[np.searchsorted(used, grouping.samples)] = start + grouping.groups
-    means = aggregate(replace(stored.variables, samples=used), groups, True, runtime)
+    means = group_means(replace(stored.variables, samples=used), groups, runtime)
     for grouping, start in zip(groupings, starts, strict=False):
         merged = np.arange(grouping.count)
         values = replace(means, samples=start + merged)

@@ -116,15 +116,20 @@ def draw(seed):
     return kind, study, options, request, has_gram
 
 
-def as_dense(study, options):
+def as_dense(study, options, response):
     """The study that says, without --where and --subject, what they should do."""
     matrix, table = study.matrix, study.sample_table
     if options["where"]:
         matrix, table = matrix[table.quality > 0.1], table[table.quality > 0.1]
-    if options["response"] == ["disease=case"]:
+    if response == "disease=case":
         matrix, table = matrix.groupby(table.donor).mean(), table.groupby("donor").first()
     elif options["subject"]:
         study = replace(study, covariate=[*study.covariate, "donor"])
+        if response == "trait":  # which a few cells of a donor share by chance
+            visits = table.groupby(["donor", "trait"]).ngroup()
+            ages = table.age.groupby(visits).mean()
+            matrix, table = matrix.groupby(visits).mean(), table.groupby(visits).first()
+            table["age"] = ages
     return replace(study, matrix=matrix, sample_table=table)
 
 
@@ -138,8 +143,10 @@ def test_a_combination(seed):
             "gram", data, "-o", "cells.gram", *arguments(given | {"response": given["response"][0]})
         )
     found = screen(data, gram="cells.gram" if has_gram else None, **given, **request).columns
-    dense = as_dense(study, options)
-    expected = pd.concat(dense.prepare(name).screen(**request) for name in options["response"])
+    expected = pd.concat(
+        as_dense(study, options, name).prepare(name).screen(**request)
+        for name in options["response"]
+    )
     assert list(found["variable"]) == list(expected.variable)
     # One mean far beyond the others leaves the spline of the trend with fewer digits.
     relative = 1e-6 if request["method"] == "marginal" and study.matrix.g7.mean() > 1e4 else 1e-9

@@ -3,10 +3,12 @@
 import json
 from pathlib import Path
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
 from dense import simulate, with_missing
+from scipy import sparse
 from support import assert_close, in_file_order, refused, rpc
 
 from rpc_cli import DataError, refine, screen
@@ -25,6 +27,7 @@ def cells(p=30, donors=12, seed=0):
         months=random.exponential(9, donors).round(1)[donor],
         died=(donor % 4 > 0).astype(int),
         dose=random.integers(0, 3, len(donor)),
+        crp=donor + random.integers(0, 2, len(donor)) / 4,  # of each visit
     )
     return with_missing(matrix, ["g4", "g5"], 9), with_missing(
         table, ["age", "donor", "disease"], 2
@@ -59,6 +62,7 @@ RESPONSES = {
     "status=case": True,
     "site=b": True,
     "dose": True,
+    "crp": True,
     "trait": False,
     "g0": False,
 }
@@ -98,6 +102,23 @@ def test_each_of_several_responses_gets_what_it_would_alone():
     for response, rows in zip(responses, lists, strict=True):
         assert set(found.response[rows]) == {response}
         assert_same(found.iloc[rows], screen(matrix, response, k="all", **options))
+
+
+@pytest.mark.parametrize("p", [8, 90])
+def test_sparse_cells_of_which_few_are_merged_need_no_dense_copy(p):
+    matrix, table = cells(p)
+    matrix = matrix.mask(matrix < 150, 0).assign(g0=matrix.g0)
+    options = {"pheno": table, "subject": "donor", "transform": "logcpm", "k": "all"}
+    stored = anndata.AnnData(sparse.csr_matrix(matrix), matrix[[]], matrix.T[[]])
+    found = screen(stored, ["crp", "dose"], chunk_size=7, **options)
+    assert_close(
+        found.columns["score"], screen(matrix, ["crp", "dose"], **options).columns["score"]
+    )
+
+    stored.obs = table[["donor", "crp"]]
+    stored.write_h5ad("cells.h5ad")
+    rpc("screen", "cells.h5ad", "-r", "crp", "--subject", "donor", "--report", "report.json")
+    assert "Merging samples" not in json.loads(Path("report.json").read_text())["seconds"]
 
 
 def test_survival_and_refine():
