@@ -12,8 +12,10 @@ from rpc_cli.arrays import (
     Array,
     Index,
     as_text,
+    distinct_count,
     first_of_each,
     group_numbers,
+    is_text,
     strings,
     varies_within,
     without,
@@ -22,6 +24,7 @@ from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.dataset import MIN_SAMPLES
 from rpc_cli.dataset.design import Indicator, covariate_terms, named_level
 from rpc_cli.dataset.traits import (
+    MAX_NUMBERED_LEVELS,
     Column,
     Trait,
     annotation_column,
@@ -164,7 +167,26 @@ def _groups_for(cohort: Cohort, response: Column, observer: Observer) -> tuple[I
         return samples, subjects
     if response.trait.is_measured_variable:  # equal counts of a gene do not make a visit
         return samples, np.arange(len(samples))
-    return samples, group_numbers(subjects, values)
+    visits = _visits(cohort, samples, subjects)
+    if varies_within(values, visits).any():
+        return samples, group_numbers(subjects, values)
+    return samples, visits
+
+
+def _visits(cohort: Cohort, samples: Index, subjects: Index) -> Index:
+    """Number each subject's visits, as far as the covariates that have levels tell them apart.
+
+    Where those decide the response, as in a trial, merging the visits of an untreated subject
+    would leave nothing to tell the treatment from the passing of time.
+    """
+    levels = [
+        column.values[samples]
+        for column in cohort.covariates
+        if column.trait.given_as_levels
+        or is_text(column.values)
+        or len(np.unique(column.values[samples])) <= MAX_NUMBERED_LEVELS
+    ]
+    return group_numbers(subjects, *levels)
 
 
 def _values_of(response: Column, samples: Index, observer: Observer) -> Array:
@@ -217,6 +239,8 @@ def _merged_traits(stored: Cohort, grouping: _Grouping, observer: Observer) -> C
         responses = [_against_the_rest(column, observer) for column in responses]
         names = names + "_" + as_text(responses[0].values)
         how = f"one for each subject and value of {responses[0].trait.name}"
+        if distinct_count(names) < len(names):
+            how += " and of the covariates"
     merged = (
         f"Merged {describe_subjects(stored.subject, samples)} into {len(firsts):,} means, {how}"
     )

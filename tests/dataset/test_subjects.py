@@ -121,6 +121,24 @@ def test_sparse_cells_of_which_few_are_merged_need_no_dense_copy(p):
     assert "Merging samples" not in json.loads(Path("report.json").read_text())["seconds"]
 
 
+@pytest.mark.parametrize("visits", [["before", "after"], [0, 4, 8]])
+@pytest.mark.parametrize("cells_per_visit", [1, 3])
+def test_a_trial_keeps_the_visits_of_untreated_subjects_apart(visits, cells_per_visit):
+    matrix, table = simulate(10 * len(visits), 40)
+    patient, visit = np.divmod(np.arange(len(matrix)), len(visits))
+    table = table.assign(
+        patient=patient, visit=np.array(visits)[visit], on_drug=(patient % 2) * (visit > 0)
+    )
+    options = {"response": "on_drug", "method": "marginal", "transform": "log2"}
+    expected = screen(
+        matrix, pheno=table, covariate=["patient", "visit"], categorical="patient", **options
+    )
+    rows = np.repeat(np.arange(len(matrix)), cells_per_visit)
+    matrix, table = (x.iloc[rows].reset_index(drop=True) for x in (matrix, table))
+    found = screen(matrix, pheno=table, covariate="visit", subject="patient", **options)
+    assert_same(found, expected)
+
+
 def test_survival_and_refine():
     matrix, table = cells(donors=24)
     data, traits = merged_by_pandas(matrix, table, "months", ["age"], True)
