@@ -13,6 +13,7 @@ from rpc_cli.arrays import (
     Array,
     Floats,
     Index,
+    Mask,
     as_text,
     first_of_each,
     group_numbers,
@@ -68,15 +69,24 @@ class SparseMeans(Values):
         return (self.members[self.samples[samples]] @ counts).astype(np.intp)
 
 
-def group_means(stored: Variables, groups: Index, runtime: Runtime) -> GridValues | SparseMeans:
-    """Return the means of `aggregate`, without making sparse values dense if few are merged."""
+def group_means(
+    stored: Variables, groups: Index, logged: Index, runtime: Runtime
+) -> GridValues | SparseMeans:
+    """Return the means of `aggregate`, and refuse a negative value of the `logged` variables.
+
+    A mean could hide one. Sparse values stay sparse if few samples are merged.
+    """
     count = int(groups.max()) + 1
     if stored.is_sparse and count > stored.n / SMALL_GROUP:
+        if len(logged):
+            stored.subset(logged).sample_totals(runtime)  # which refuses them
         return SparseMeans(stored, _members(groups, count), np.arange(count))
-    return aggregate(stored, groups, True, runtime)
+    return aggregate(stored, groups, True, runtime, logged)
 
 
-def aggregate(stored: Variables, groups: Index, average: bool, runtime: Runtime) -> GridValues:
+def aggregate(
+    stored: Variables, groups: Index, average: bool, runtime: Runtime, logged: Index
+) -> GridValues:
     """Return each group's sum or mean, ignoring missing values, and NaN if all are missing.
 
     `groups` is groupings × samples, so that one pass serves several ways to group. Its numbers run
@@ -84,7 +94,7 @@ def aggregate(stored: Variables, groups: Index, average: bool, runtime: Runtime)
     """
     count = int(groups.max()) + 1
     spool = Spool(count, np.float64, runtime, len(stored))
-    for sums, present in _totals(stored, groups, count, runtime):
+    for sums, present in _totals(stored, groups, np.isin(stored.index, logged), runtime):
         sums[np.isnan(sums)] = np.inf  # from opposite infinities, which must not pass for missing
         with np.errstate(invalid="ignore"):
             sums /= present if average else present > 0
@@ -94,19 +104,22 @@ def aggregate(stored: Variables, groups: Index, average: bool, runtime: Runtime)
     )
 
 
-def _totals(stored: Variables, groups: Index, count: int, runtime: Runtime) -> Iterator[Floats]:
+def _totals(
+    stored: Variables, groups: Index, is_logged: Mask, runtime: Runtime
+) -> Iterator[Floats]:
     """Yield the sums and counts, 2 × groups × variables, for successive ranges of variables."""
+    count = int(groups.max()) + 1
     label, variable_bytes = "Merging samples", TOTAL_COPIES * 2 * 8 * count
     if stored.goes_by_blocks:
         room = BAND_FRACTION * runtime.memory.spare() / runtime.threads
         for span in slices(len(stored), max(NARROWEST, int(room / variable_bytes))):
             band = stored.subset(stored.index[span])
             plan = band.block_plan(runtime, label.lower(), worker_bytes=variable_bytes * len(band))
-            step = partial(_part_totals, band, groups, count, EVERYTHING)
+            step = partial(_part_totals, band, groups, count, is_logged[span], EVERYTHING)
             yield runtime.map_reduce(label, step, operator.iadd, plan)
         return
     plan = stored.chunk_plan(runtime, label.lower(), variable_bytes=variable_bytes)
-    step = partial(_part_totals, stored, groups, count, samples=EVERYTHING)
+    step = partial(_part_totals, stored, groups, count, is_logged, samples=EVERYTHING)
     with runtime.observer.stage(label, len(plan.spans)) as advance:
         for totals in runtime.map(step, plan.spans, plan.workers):
             yield totals
@@ -114,10 +127,10 @@ def _totals(stored: Variables, groups: Index, count: int, runtime: Runtime) -> I
 
 
 def _part_totals(
-    stored: Variables, groups: Index, count: int, variables: slice, samples: slice
+    stored: Variables, groups: Index, count: int, is_logged: Mask, variables: slice, samples: slice
 ) -> Floats:
     members = _members(groups[:, samples], count)
-    totals = stored.block(samples, variables).group_totals(members)
+    totals = stored.block(samples, variables).group_totals(members, is_logged[variables])
     totals[1] = members.sum(axis=1)[:, None] - totals[1]
     return totals
 
@@ -149,7 +162,7 @@ def summed(matrix: Matrix, by: Sequence[Column], runtime: Runtime) -> tuple[Cont
         f"Summed {counted(len(samples), 'sample')} by {listing(x.trait.name for x in by)}: "
         f"{number_range(sizes.min(), sizes.max())} in each sum"
     )
-    values = aggregate(stored, groups[None], False, runtime)
+    values = aggregate(stored, groups[None], False, runtime, logged=measured[:0])
     return Contents(sums, matrix.variables, np.float64), values
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index
+from rpc_cli.arrays import Floats, Index, Mask
 from rpc_cli.dataset.stats import ColumnStats, Extremes, centre_columns
 from rpc_cli.dataset.transforms import CellError, refuse_cells, refuse_negative
 from rpc_cli.options.data import Missing
@@ -32,8 +32,11 @@ class Block(ABC):
         """Return each sample's total of finite values, or refuse a negative one."""
 
     @abstractmethod
-    def group_totals(self, members: "Rows") -> Floats:
-        """Return each group's sums, and its counts of missing values: 2 × groups × variables."""
+    def group_totals(self, members: "Rows", is_logged: Mask) -> Floats:
+        """Return each group's sums, and its counts of missing values: 2 × groups × variables.
+
+        Refuse a negative value of a variable that `is_logged`.
+        """
 
     @abstractmethod
     def products(self, stats: ColumnStats, vectors: Floats) -> Floats:
@@ -83,8 +86,9 @@ class DenseBlock(Block):
         refuse_negative(values, self.samples, self.index)
         return np.sum(values, axis=1, where=np.isfinite(values))
 
-    def group_totals(self, members: "Rows") -> Floats:
+    def group_totals(self, members: "Rows", is_logged: Mask) -> Floats:
         values = self.read()
+        refuse_negative(values, self.samples, self.index, is_logged)
         totals, is_missing = np.zeros((2, members.shape[0], len(self.index))), np.isnan(values)
         if is_missing.any():
             values[is_missing] = 0

@@ -1,7 +1,6 @@
 """The cohort, which is all that a command has read, and the setting up of its transform."""
 
 import math
-import operator
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from rpc_cli.arrays import Floats, Index, Mask, Strings, group_numbers, without
-from rpc_cli.dataset.traits import Column
+from rpc_cli.dataset.traits import Column, variables_of
 from rpc_cli.dataset.transforms import (
     CellError,
     LogCpm,
@@ -32,7 +31,6 @@ GLANCE_SAMPLES, GLANCE_VARIABLES = 20, 500
 LARGEST_GENOTYPE = 2
 SIZEABLE_COUNT = 10  # below this, a count is mostly noise, and says little of the library
 STANDARD_ERRORS = 4
-LIBRARY_STAGE = "Library sizes"
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +74,14 @@ class Cohort:
         is_only_binary = not (trait.given_as_levels or trait.of_survival)
         may_stay = is_only_binary and self.preprocessing.transform == "none"
         return (trait.variable,) if trait.is_label and not may_stay else ()
+
+    @property
+    def logged_variables(self) -> Index:
+        """The variables whose logarithm is taken, alone or as part of a library size."""
+        transform = self.preprocessing.transform
+        used = np.union1d(self.allowed, variables_of(self.traits))
+        logged = {"log2": used, "logcpm": self.variables.index}.get(transform, used[:0])
+        return without(logged, self.labels)
 
     def with_responses(self, places: Sequence[int]) -> "Cohort":
         return replace(self, responses=[self.responses[place] for place in places])
@@ -121,26 +127,29 @@ class Cohort:
 
 @contextmanager
 def prepared(stored: Cohort, runtime: Runtime) -> Iterator[Cohort]:
-    """Set up the transform, and keep the allowed variables.
-
-    While the context lasts, errors about a cell name its sample and variable.
-    """
-    try:
+    """Set up the transform, and keep the allowed variables."""
+    with naming_cells(stored):
         name = stored.preprocessing.transform
         transform = transform_named(name, partial(_library_sizes, stored, runtime))
         cohort = replace(stored, variables=stored.variables.subset(stored.allowed))
         _explain_transform(transform, cohort, runtime.observer)
         yield replace(cohort, variables=replace(cohort.variables, transform=transform))
+
+
+@contextmanager
+def naming_cells(cohort: Cohort) -> Iterator[None]:
+    """Make an error about a cell name its sample and variable."""
+    try:
+        yield
     except CellError as error:
-        cell = cell_name(stored.variable_axis, error.variable, stored.sample_axis, error.sample)
-        place = f"{stored.source_of(error.variable)}: {cell}"
+        cell = cell_name(cohort.variable_axis, error.variable, cohort.sample_axis, error.sample)
+        place = f"{cohort.source_of(error.variable)}: {cell}"
         raise DataError(f"{place} {error.cause}", error.remedy) from None
 
 
 def _library_sizes(cohort: Cohort, runtime: Runtime) -> Floats:
     used, names = cohort.used_samples(), cohort.sample_axis.names
-    counts = without(cohort.variables.index, cohort.labels)
-    return library_sizes(cohort.variables.subset(counts), used, names, runtime)
+    return library_sizes(cohort.variables.subset(cohort.logged_variables), used, names, runtime)
 
 
 def warn_of_raw_counts(stored: Cohort, observer: Observer) -> None:
@@ -225,17 +234,7 @@ def library_sizes(raw: Variables, used: Index, sample_names: Strings, runtime: R
     """Return each sample's total over all the variables, or NaN for a sample that is not `used`."""
     sizes = np.full(raw.n, np.nan)
     if len(used) and len(raw):
-        raw = replace(raw, samples=used)
-        if raw.goes_by_blocks:
-            step, plan = partial(_sizes_of_block, raw), raw.block_plan(runtime)
-            sizes[used] = np.concatenate(
-                runtime.map_reduce(LIBRARY_STAGE, step, operator.iadd, plan)
-            )
-        else:
-            totals = partial(_sizes_within_chunk, raw)
-            sizes[used] = runtime.map_reduce(
-                LIBRARY_STAGE, totals, operator.iadd, raw.chunk_plan(runtime)
-            )
+        sizes[used] = replace(raw, samples=used).sample_totals(runtime)
     empty = sizes == 0
     if empty.any():
         more = sample_names[empty][1:]
@@ -246,11 +245,3 @@ def library_sizes(raw: Variables, used: Index, sample_names: Strings, runtime: R
             "leave any such sample out with --remove or --where",
         )
     return sizes
-
-
-def _sizes_of_block(raw: Variables, span: slice) -> list[Floats]:
-    return [raw.block(span).library_sizes()]
-
-
-def _sizes_within_chunk(raw: Variables, span: slice) -> Floats:
-    return raw.block(variables=span).library_sizes()

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, slices
+from rpc_cli.arrays import Floats, Index, Mask, slices
 from rpc_cli.dataset.blocks import Block, DenseBlock
 from rpc_cli.dataset.stats import ColumnStats, Extremes
 from rpc_cli.dataset.transforms import Transform, refuse_negative
@@ -63,7 +63,8 @@ class SparseBlock(Block):
         self._rows.data[~np.isfinite(self._rows.data)] = 0
         return self._rows @ np.ones(len(self._index))
 
-    def group_totals(self, members: Rows) -> Floats:
+    def group_totals(self, members: Rows, is_logged: Mask) -> Floats:
+        self._refuse_negative(is_logged)
         rows, is_missing = self._rows, np.isnan(self._rows.data)
         totals = np.zeros((2, members.shape[0], len(self._index)))
         if is_missing.any():
@@ -104,10 +105,12 @@ class SparseBlock(Block):
             tile = columns[span]
             yield tile, DenseBlock(self._rows[:, tile].toarray, self._samples, self._index[tile])
 
-    def _refuse_negative(self) -> None:
-        is_negative = self._rows.data < 0
-        if is_negative.any():
-            first = self._rows.indices[is_negative].min(keepdims=True)
+    def _refuse_negative(self, among: Mask | None = None) -> None:
+        negative = self._rows.indices[self._rows.data < 0]
+        if among is not None:
+            negative = negative[among[negative]]
+        if len(negative):
+            first = negative.min(keepdims=True)
             refuse_negative(self._rows[:, first].toarray(), self._samples, self._index[first])
 
 

@@ -20,7 +20,7 @@ from rpc_cli.arrays import (
     varies_within,
     without,
 )
-from rpc_cli.dataset.cohort import Cohort
+from rpc_cli.dataset.cohort import Cohort, naming_cells
 from rpc_cli.dataset.dataset import MIN_SAMPLES
 from rpc_cli.dataset.design import Indicator, covariate_terms, named_level
 from rpc_cli.dataset.traits import (
@@ -219,7 +219,9 @@ def _merged_cohorts(
     groups = np.full((len(groupings), len(used)), NO_GROUP)
     for row, grouping, start in zip(groups, groupings, starts, strict=False):
         row[np.searchsorted(used, grouping.samples)] = start + grouping.groups
-    means = group_means(replace(stored.variables, samples=used), groups, runtime)
+    with naming_cells(stored):
+        variables = replace(stored.variables, samples=used)
+        means = group_means(variables, groups, stored.logged_variables, runtime)
     for grouping, start in zip(groupings, starts, strict=False):
         merged = np.arange(grouping.count)
         values = replace(means, samples=start + merged)

@@ -145,13 +145,15 @@ def normal_scores(values: Floats) -> Floats:
     return np.where(finite, ndtri((ranks - 0.5) / n), values)
 
 
-def refuse_negative(values: Floats, samples: Index, variables: Index) -> None:
+def refuse_negative(
+    values: Floats, samples: Index, variables: Index, among: Mask | None = None
+) -> None:
     error = NegativeValueError(
         "is negative, and has no logarithm",
         "if the data is transformed already, drop --transform, and if it is raw intensities less "
         "a background, give --transform rank",
     )
-    refuse_cells(values < 0, samples, variables, error)
+    refuse_cells(values < 0 if among is None else (values < 0) & among, samples, variables, error)
 
 
 def _log2_of_one_plus(values: Floats) -> None:

@@ -283,6 +283,19 @@ class Variables:
         )
         return ColumnStats.side_by_side(parts)
 
+    def sample_totals(self, runtime: Runtime) -> Floats:
+        """Return each sample's total of finite values, or refuse a negative one."""
+        stage = partial(runtime.map_reduce, "Library sizes", merge=operator.iadd)
+        if self.goes_by_blocks:
+            return np.concatenate(stage(self._totals_of_block, plan=self.block_plan(runtime)))
+        return stage(self._totals_of_chunk, plan=self.chunk_plan(runtime))
+
+    def _totals_of_block(self, span: slice) -> list[Floats]:
+        return [self.block(span).library_sizes()]
+
+    def _totals_of_chunk(self, span: slice) -> Floats:
+        return self.block(variables=span).library_sizes()
+
     def products(self, vectors: Floats, runtime: Runtime) -> Floats:
         """Return X'v for each column v, from a pass over blocks of samples."""
         result_bytes = 8 * len(self) * vectors.shape[1]

@@ -139,6 +139,25 @@ def test_a_trial_keeps_the_visits_of_untreated_subjects_apart(visits, cells_per_
     assert_same(found, expected)
 
 
+@pytest.mark.parametrize("transform", ["log2", "logcpm"])
+@pytest.mark.parametrize(
+    ("p", "is_sparse", "response"),
+    [(8, False, "disease"), (90, False, "disease"), (8, True, "disease"), (8, True, "dose")],
+)
+def test_merging_hides_no_negative_value(p, is_sparse, response, transform):
+    matrix, table = cells(p)
+    sample = table.dropna().index[0]
+    matrix.loc[sample, "g2"] = -9
+    if is_sparse:
+        matrix = anndata.AnnData(sparse.csr_matrix(matrix), matrix[[]], matrix.T[[]])
+    options = {"pheno": table, "subject": "donor", "transform": transform}
+    with pytest.raises(DataError, match=f"'g2' .@3. in sample '{sample}' is negative"):
+        screen(matrix, response, **options)
+    if transform == "log2":
+        Path("unwanted.txt").write_text("g2")
+        assert screen(matrix, response, exclude="unwanted.txt", **options).screens
+
+
 def test_survival_and_refine():
     matrix, table = cells(donors=24)
     data, traits = merged_by_pandas(matrix, table, "months", ["age"], True)
