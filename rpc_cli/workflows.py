@@ -18,8 +18,9 @@ from rpc_cli.dataset.cohort import Cohort, prepared
 from rpc_cli.dataset.dataset import datasets
 from rpc_cli.dataset.levels import with_each_level
 from rpc_cli.dataset.load import MemoryNeed, as_ids, no_need, open_cohort
+from rpc_cli.dataset.repeats import warn_of_repeats
 from rpc_cli.dataset.samples import NO_TRAIT_VALUES, TraitValues, open_samples
-from rpc_cli.dataset.subjects import independent_cohorts, warn_of_repeats
+from rpc_cli.dataset.subjects import independent_cohorts
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.errors import DataError, UsageError
 from rpc_cli.formats.notation import Notation

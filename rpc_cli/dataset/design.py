@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Mask, Strings, as_text, column_squares, is_text
+from rpc_cli.arrays import Array, Floats, Index, Mask, Strings, as_text, column_squares, is_text
 from rpc_cli.dataset.stats import centre_columns
 from rpc_cli.dataset.suspects import (
     warn_of_few_integers,
@@ -127,7 +127,7 @@ def response_term(
     """Encode a response. Of two levels, the larger number or the later text is 1."""
     name = column.trait.name
     if column.trait.of_every_level:  # whose column was described and checked as a whole
-        return Indicator(name, (str(column.trait.level),))
+        return named_level(column, observer)
     warn_of_suspect_values(column, training, observer)
     warn_of_survival_time(column, observer)
     if column.trait.level is not None:
@@ -248,9 +248,19 @@ def fit_measurement(column: Column, training: Index, transform: Transform) -> Me
     return Measurement(column.trait.name, transform.fit(column.values[training, None]))
 
 
+def response_values(response: Column, samples: Index, observer: Observer) -> Array:
+    """Return a response's values. For name=level those are only that level and the rest."""
+    if response.trait.level is None:
+        return response.values[samples]
+    return named_level(response, observer).values(response, samples)
+
+
 def named_level(column: Column, observer: Observer) -> Indicator:
     """Return the indicator for name=level. The level may occur in any sample, training or not."""
-    name, wanted, levels = column.trait.name, str(column.trait.level), column.levels()
+    name, wanted = column.trait.name, str(column.trait.level)
+    if column.trait.of_every_level:  # which came from the levels
+        return Indicator(name, (wanted,))
+    levels = column.levels()
     if wanted in levels:
         return Indicator(name, (wanted,))
     alike = [level for level in levels if level.casefold() == wanted.casefold()]

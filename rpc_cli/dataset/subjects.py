@@ -1,7 +1,7 @@
-"""Repeated samples of a subject: merging them, adjusting for them, and warning of them."""
+"""Repeated samples of a subject: merging them, and adjusting for them."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from hashlib import sha256
@@ -9,7 +9,6 @@ from hashlib import sha256
 import numpy as np
 
 from rpc_cli.arrays import (
-    Array,
     Index,
     as_text,
     distinct_count,
@@ -22,54 +21,22 @@ from rpc_cli.arrays import (
 )
 from rpc_cli.dataset.cohort import Cohort, naming_cells
 from rpc_cli.dataset.dataset import MIN_SAMPLES
-from rpc_cli.dataset.design import Indicator, covariate_terms, named_level
+from rpc_cli.dataset.design import Indicator, covariate_terms, named_level, response_values
 from rpc_cli.dataset.traits import (
     MAX_NUMBERED_LEVELS,
     Column,
     Trait,
-    annotation_column,
     variables_of,
 )
 from rpc_cli.dataset.transforms import Transform
 from rpc_cli.errors import DataError
-from rpc_cli.formats import labels
-from rpc_cli.formats.notation import Notation
-from rpc_cli.formats.table import Annotation, Axis
-from rpc_cli.matrix.sample_table import names_as_annotation
+from rpc_cli.formats.table import Axis
 from rpc_cli.messages import counted, number_range, quoted
 from rpc_cli.runtime.observer import Observer
 from rpc_cli.runtime.runtime import Runtime
 
 GROUPINGS_PER_PASS = 16
 FEW_SUBJECTS = 5  # under this, a standard error over subjects is itself very uncertain
-
-
-def warn_of_repeats(cohort: Cohort, covariates_suffice: bool, observer: Observer) -> None:
-    """Warn of an annotation that seems to name subjects with several samples each."""
-    if cohort.subject is None:
-        traits = [*cohort.responses, *(cohort.covariates if covariates_suffice else ())]
-        in_use = {column.trait.name for column in traits}
-        columns = cohort.sample_axis.annotations | names_as_annotation(cohort.sample_axis)
-        others = {label: x for label, x in columns.items() if label not in in_use}
-        warn_of_repeats_among(others, cohort.used_samples(), cohort.notation, observer)
-
-
-def warn_of_repeats_among(
-    annotations: Mapping[str, Annotation], used: Index, notation: Notation, observer: Observer
-) -> None:
-    for label in filter(labels.names_subjects, annotations):
-        try:
-            column = annotation_column(Trait(label, categorical=True), annotations[label], notation)
-        except DataError:  # a column that cannot be read is an error only where it is asked for
-            continue
-        count, n = len(column.levels(used)), int(column.present[used].sum())
-        if 2 <= count < n:
-            observer.warn(
-                f"{quoted(label)} has only {count:,} values in {n:,} samples, but the samples are "
-                "taken to be independent, which can give findings that are not there; if it names "
-                f"each sample's patient, donor or animal, give --subject {quoted(label)}"
-            )
-            return
 
 
 def describe_subjects(subject: Column, samples: Index) -> str:
@@ -162,7 +129,7 @@ def _groups_for(cohort: Cohort, response: Column, observer: Observer) -> tuple[I
     if cohort.event is not None:
         for column in (response, cohort.event):
             _require_constant(cohort, column, samples, subjects)
-    values = _values_of(response, samples, observer)
+    values = response_values(response, samples, observer)
     if not varies_within(values, subjects).any():
         return samples, subjects
     if response.trait.is_measured_variable:  # equal counts of a gene do not make a visit
@@ -187,13 +154,6 @@ def _visits(cohort: Cohort, samples: Index, subjects: Index) -> Index:
         or len(np.unique(column.values[samples])) <= MAX_NUMBERED_LEVELS
     ]
     return group_numbers(subjects, *levels)
-
-
-def _values_of(response: Column, samples: Index, observer: Observer) -> Array:
-    """Return a response's values. For name=level those are only that level and the rest."""
-    if response.trait.level is None:
-        return response.values[samples]
-    return named_level(response, observer).values(response, samples)
 
 
 def _require_constant(cohort: Cohort, column: Column, samples: Index, subjects: Index) -> None:
@@ -306,7 +266,7 @@ def _adjusted(
     elif count == 2:
         observer.warn("with only two subjects, the result says little about other subjects")
     for response in cohort.responses:
-        is_varying = varies_within(_values_of(response, samples, observer), subjects)
+        is_varying = varies_within(response_values(response, samples, observer), subjects)
         informative = len(np.unique(subjects[is_varying]))
         if informative < count / 2:
             observer.warn(

@@ -54,7 +54,7 @@ _SAMPLE_NAME = re.compile(
     r"(gsm|[sed]r[rsx]|sam[ned][a-z]?)\d{3}|(tcga|gtex)[-._]",
     re.IGNORECASE,
 )
-_SUBJECT_WORDS = "subject|donor|patient|individual|participant|animal|mouse"
+_SUBJECT_WORDS = "subject|donor|patient|indiv|individual|participant|animal|mouse"
 _SUBJECTS = rf"(id)?({_SUBJECT_WORDS})|.*({_SUBJECT_WORDS})(id|name|number|barcode)"
 # The labels of the two alleles: in a .bed and what is converted from one, and in a .traw.
 ALLELE_LABELS = (("allele", "other_allele"), ("COUNTED", "ALT"))
@@ -109,6 +109,11 @@ def names_samples(label: str) -> bool:
 def names_subjects(label: str) -> bool:
     """Return whether the label is that of a subject's id, as donor and bcr_patient_barcode are."""
     return bool(re.fullmatch(_SUBJECTS, plain(label)))
+
+
+def names_specimens(label: str) -> bool:
+    """Return whether the label is one that single cells have for the sample that they are from."""
+    return names_samples(label) or plain(label) == "origident"
 
 
 def is_symbol(label: str) -> bool:

@@ -15,6 +15,7 @@ from rpc_cli.arrays import Floats, Index, slices
 from rpc_cli.dataset.cohort import Cohort, prepared
 from rpc_cli.dataset.dataset import Dataset, Observed, Responses, datasets, nothing_to_rank
 from rpc_cli.dataset.load import MemoryNeed, no_need
+from rpc_cli.dataset.repeats import warn_of_shared_effect
 from rpc_cli.dataset.subjects import independent_cohorts
 from rpc_cli.dataset.variables import EVERYTHING
 from rpc_cli.messages import number_text
@@ -110,6 +111,8 @@ def screen_cohort(
 
     def screen_dataset(cohort: Cohort, dataset: Dataset) -> Iterator[Ranking]:
         context, to_plot = first_pass(cohort, dataset, options, runtime), plotted
+        if options.entry.gives_pvalues:
+            warn_of_shared_effect(cohort, dataset.variables.samples, runtime.observer)
         lambdas_for: Callable[[Responses], Floats] = partial(choose_lambdas, context, options)
         if not cohort.responses and not options.entry.gives_pvalues:  # a test needs its own λ
             lambdas_for = _one_lambda_for_all(cohort, context, options)

@@ -20,8 +20,8 @@ from rpc_cli.arrays import (
 )
 from rpc_cli.dataset.cohort import library_sizes
 from rpc_cli.dataset.design import Measurement, time_term
+from rpc_cli.dataset.repeats import warn_of_repeats_among
 from rpc_cli.dataset.samples import TraitValues
-from rpc_cli.dataset.subjects import warn_of_repeats_among
 from rpc_cli.dataset.suspects import warn_of_suspect_values
 from rpc_cli.dataset.traits import LARGEST, Column
 from rpc_cli.dataset.transforms import (
@@ -205,7 +205,8 @@ def _subjects(model: Model, new: NewSamples, observed: Index, observer: Observer
     """Number the subjects of the observed samples. A sample without one is its own."""
     if new.subject is None:
         others = {k: x for k, x in new.annotations.items() if k != model.response.trait.name}
-        warn_of_repeats_among(others, observed, new.notation, observer)
+        response = new.columns[model.response.trait]
+        warn_of_repeats_among(others, [response], observed, new.notation, observer)
         return np.arange(len(observed))
     alone = np.where(new.subject.present[observed], -1, observed)
     subjects = group_numbers(as_text(new.subject.values[observed]), alone)

@@ -10,6 +10,7 @@ import numpy as np
 from rpc_cli.arrays import slices, without
 from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.dataset import Dataset, Responses
+from rpc_cli.dataset.repeats import warn_of_shared_effect
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.errors import DataError
 from rpc_cli.methods.diagnostics import OutlierCheck, warn_if_unbalanced
@@ -159,6 +160,7 @@ def refine_cohort(
 
     def refine_dataset(cohort: Cohort, dataset: Dataset) -> Iterator[Refinement]:
         context, to_plot = first_pass(cohort, dataset, options, runtime), plotted
+        warn_of_shared_effect(cohort, dataset.variables.samples, runtime.observer)
         for responses in response_batches(cohort, dataset, context, batch_size(context)):
             refinements = refine_batch(context, options, responses)
             check.examine(
