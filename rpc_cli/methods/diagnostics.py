@@ -1,4 +1,4 @@
-"""Warnings about a result: a rare class, and top-ranked variables that one sample drives."""
+"""Warnings about a result: a rare class, values that suit no t-test, and outlying samples."""
 
 import operator
 from collections.abc import Sequence
@@ -23,6 +23,8 @@ EXAMINED = 20
 MIN_SAMPLES = 20  # among fewer, an ordinary sample may hold half of the variance
 MAX_WARNINGS = 5
 SAMPLES_FOR_CODES = 5000
+EXAMINED_FOR_NORMALITY = 100
+FEW_VALUES = 3
 
 
 def warn_if_unbalanced(responses: Responses, dof: int, observer: Observer) -> None:
@@ -39,6 +41,22 @@ def warn_if_unbalanced(responses: Responses, dof: int, observer: Observer) -> No
             "the rarer class, or the events, are under a third of the samples for "
             f"{listing(rare)}, and the samples are too few to correct for that, so p-values and "
             "PIPs are anti-conservative (they overstate the evidence)"
+        )
+
+
+def warn_if_not_normal(eligible: Variables, listed: Index, observer: Observer) -> None:
+    """Warn where t-tests are of variables that take few values, or are mostly one value."""
+    if eligible.n < MIN_SAMPLES or not len(listed):
+        return
+    samples = eligible.samples[:: eligible.n // SAMPLES_FOR_CODES + 1]
+    stored = eligible.raw_columns(samples, listed[:EXAMINED_FOR_NORMALITY])
+    counts = [np.unique(x[~np.isnan(x)], return_counts=True)[1] for x in stored.T]
+    are_discrete = [len(x) <= FEW_VALUES or x.max() > x.sum() / 2 for x in counts]
+    if np.mean(are_discrete) > 0.5 or (eligible.values.is_sparse and np.mean(stored == 0) > 0.25):
+        observer.warn(
+            "most of the listed variables take few values or are often 0, as genotypes and single "
+            "cells are; --method marginal does not suit those, and its p-values may be far too "
+            "small, so use --method lmm, or compare groups of cells by donor with --subject"
         )
 
 

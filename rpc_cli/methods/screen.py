@@ -19,9 +19,9 @@ from rpc_cli.dataset.repeats import warn_of_shared_effect
 from rpc_cli.dataset.subjects import independent_cohorts
 from rpc_cli.dataset.variables import EVERYTHING
 from rpc_cli.messages import number_text
-from rpc_cli.methods.diagnostics import OutlierCheck
+from rpc_cli.methods.diagnostics import MAX_WARNINGS, OutlierCheck, warn_if_not_normal
 from rpc_cli.methods.ebic import ebic_paths, longest_ebic_list
-from rpc_cli.methods.inference import TestResults
+from rpc_cli.methods.inference import ModeratedTests, TestResults
 from rpc_cli.options.analysis import RefineOptions, ScreenOptions
 from rpc_cli.options.checks import Expression
 from rpc_cli.ridge.context import ScreenContext, context_from_gram, context_without_gram
@@ -121,6 +121,9 @@ def screen_cohort(
             keep_every_test = to_plot > 0 and options.entry.gives_pvalues
             (rankings,) = rank_variants(variants, options, lambdas, keep_every_test)
             check.examine(cohort, context.eligible, [(x.response, x.rows.index) for x in rankings])
+            if isinstance(rankings[0].rows, ModeratedTests):
+                for ranking in rankings[:MAX_WARNINGS]:
+                    warn_if_not_normal(context.eligible, ranking.rows.index, runtime.observer)
             for number, ranking in enumerate(rankings[:to_plot]):
                 response = responses.take([number // options.lists_per_response])
                 rankings[number] = _with_evidence(ranking, cohort, context, response, options)

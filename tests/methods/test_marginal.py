@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from dense import TRANSFORMS, Study, simulate, with_missing
 from numpy.testing import assert_allclose
+from scipy import sparse
 from scipy.stats import false_discovery_control
 from support import (
     SHARED,
@@ -75,6 +76,28 @@ def test_variables_that_the_design_explains_are_finite():
     assert (found.index[0], found.pvalue["of_site"]) == ("marker", 1)
     assert_close(found.effect["marker"], 3)
     assert np.isfinite(found[["score", "se"]]).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("kind", "method", "warns"),
+    [
+        ("genotypes", "marginal", True),
+        ("cells", "marginal", True),
+        ("deep sparse cells", "marginal", True),
+        ("bulk", "marginal", False),
+        ("cells", "lmm", False),
+    ],
+)
+def test_values_that_are_far_from_normal_get_a_warning(kind, method, warns):
+    random = np.random.default_rng(0)
+    x = {
+        "genotypes": random.binomial(2, 0.4, (60, 40)),
+        "cells": random.negative_binomial(0.2, 0.2, (60, 40)),
+        "deep sparse cells": sparse.csr_array(random.poisson(1.1, (60, 40))),
+        "bulk": random.poisson(30, (60, 40)),
+    }[kind]
+    found = screen(x, random.normal(size=60), method=method, transform="log2")
+    assert any("marginal does not suit" in warning for warning in found.warnings) == warns
 
 
 def test_the_length_of_the_list():
