@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from rpc_cli.arrays import Floats, Index, Mask, slices, standard_error
 from rpc_cli.dataset.cohort import Cohort
@@ -86,9 +87,14 @@ class Validation:
         return paired_gain(self.baseline_losses, self.losses[:, self.best])
 
     @property
+    def clear_gain(self) -> float:
+        """The standard errors that a clear gain exceeds. Few units give an uncertain one."""
+        return max(CLEAR_GAIN, float(special.stdtrit(len(self.losses) - 1, 0.975)))
+
+    @property
     def is_clearly_better(self) -> bool:
         gain, error = self.gain
-        return gain > CLEAR_GAIN * error
+        return gain > self.clear_gain * error
 
     @property
     def was_still_improving(self) -> bool:

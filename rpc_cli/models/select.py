@@ -266,6 +266,7 @@ def _warn(selection: Selection, observer: Observer) -> None:
     if selection.validation and not selection.validation.is_clearly_better:
         observer.warn(
             f"the model of {quoted(selection.ranking.response)} is not clearly better than "
-            f"{selection.baseline_name}: its gain on held-out samples is under two standard "
-            "errors, so any variables in it may be noise"
+            f"{selection.baseline_name}: its gain on held-out samples is under "
+            f"{selection.validation.clear_gain:.2g} standard errors, so any variables in it may be "
+            "noise"
         )

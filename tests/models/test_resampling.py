@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import t as student
 from selecting import selected
 from support import assert_close, frame, refused, rpc
 
@@ -99,3 +100,14 @@ def test_too_few_subjects():
     data.to_csv("data.csv")
     command = "evaluate", "data.csv", "-r", "g0", "--subject", "patient", "--where", "y=1"
     assert "the samples are of 2 subjects" in refused(*command)
+
+
+def test_a_clear_gain_over_few_subjects_needs_students_quantile():
+    random, subjects, ratios = np.random.default_rng(0), np.arange(30) // 6, []
+    for _ in range(12):
+        x = random.normal(size=(30, 4))
+        found = select(x, x[:, 0] + random.normal(size=30), subject=subjects)
+        ratios.append(found.model["gain"] / found.model["gain_se"] if found.model["gain_se"] else 0)
+        warned = any("not clearly better" in warning for warning in found.warnings)
+        assert warned == (ratios[-1] <= student.ppf(0.975, 4))
+    assert any(2 < ratio < student.ppf(0.975, 4) for ratio in ratios)
