@@ -266,3 +266,11 @@ def test_a_file_that_the_caller_has_open(mode, locking):
             dataset[3, 4] = data.iloc[3, 4] = 99
         assert_screens_as(data, "data.h5")
         assert dataset[3, 4] == data.iloc[3, 4]
+
+
+@pytest.mark.parametrize(("place", "change"), [(0, 1), (-1, -1)])
+def test_entries_outside_the_pointers_are_damage(place, change):
+    anndata.AnnData(sparse.csr_matrix(frame().to_numpy())).write_h5ad("data.h5ad")
+    with h5py.File("data.h5ad", "r+") as file:
+        file["X/indptr"][place] += change
+    assert "indptr does not fit the data" in refused("screen", "data.h5ad", "-r", "@1")

@@ -23,7 +23,8 @@ def open_sparse(group: h5py.Group, raw: RawFile) -> tuple[Grid, bool]:
     if group["indptr"].shape != (line_count + 1,):
         raise ValueError(f"{group.name}/indptr does not fit the shape")
     datasets, pointers = (group["indices"], group["data"]), group["indptr"][...].astype(np.int64)
-    if (np.diff(pointers, prepend=0, append=min(map(len, datasets))) < 0).any():
+    covers_all = pointers[0] == 0 and all(len(dataset) == pointers[-1] for dataset in datasets)
+    if not covers_all or (np.diff(pointers) < 0).any():
         raise ValueError(f"{group.name}/indptr does not fit the data")
     if group["indices"].dtype.kind not in "iuf" or group["data"].dtype.kind not in "iufb":
         raise ValueError(f"{group.name} does not hold real numbers")
