@@ -16,6 +16,7 @@ Strings = NDArray[Any]  # of dtype TEXT: a quarter of the memory of a list of st
 Order = Literal["C", "F"]
 
 TEXT = np.dtypes.StringDType()
+EXACT_INTEGERS = 2**53  # from here on, neighbouring integers are the same float
 
 
 def strings(texts: Iterable[str]) -> Strings:
@@ -40,6 +41,10 @@ def as_text(values: Array) -> Strings:
     if values.dtype.kind != "f":
         return values.astype(TEXT, copy=False)
     return strings("" if math.isnan(x) else repr(x).removesuffix(".0") for x in values.tolist())
+
+
+def has_long_integers(values: Array) -> bool:
+    return values.dtype.kind in "iu" and bool((np.abs(values) >= EXACT_INTEGERS).any())
 
 
 def quiet_nans(values: Array) -> Array:

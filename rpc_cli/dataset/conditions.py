@@ -4,12 +4,13 @@ import operator
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Mask, is_text
+from rpc_cli.arrays import EXACT_INTEGERS, Floats, Index, Mask, is_text
 from rpc_cli.dataset.design import named_level
-from rpc_cli.dataset.traits import MAX_NUMBERED_LEVELS, Column
+from rpc_cli.dataset.traits import MAX_NUMBERED_LEVELS, Column, Trait
 from rpc_cli.errors import DataError
 from rpc_cli.formats.notation import TRUTH_VALUES, Notation
 from rpc_cli.messages import counted, listing, quoted
@@ -24,6 +25,12 @@ COMPARISONS = {
     ">": operator.gt,
     ">=": operator.ge,
 }
+
+
+def as_compared(condition: Condition, trait: Trait) -> Trait:
+    """Read a trait as text if the condition names a long id, which a float would round."""
+    is_long = condition.value.isdecimal() and float(condition.value) >= EXACT_INTEGERS
+    return replace(trait, categorical=True) if is_long else trait
 
 
 def meeting_conditions(
@@ -60,6 +67,9 @@ def _meets(condition: Condition, column: Column, observer: Observer) -> Mask:
         (level,) = named_level(named, observer).levels
         return compare(column.values, level) & column.present
     values = _as_numbers(condition, column)
+    if column.trait.categorical and is_text(column.values):  # see as_compared
+        exact = (Decimal(cell or 0) for cell in column.values.tolist())
+        return np.array([compare(x, Decimal(condition.value)) for x in exact]) & column.present
     bound = _bound(
         condition._replace(value=condition.value.removesuffix(column.unit).strip()), values
     )

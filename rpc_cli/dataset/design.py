@@ -13,7 +13,7 @@ from rpc_cli.dataset.suspects import (
     warn_of_survival_time,
     warn_of_suspect_values,
 )
-from rpc_cli.dataset.traits import Column
+from rpc_cli.dataset.traits import Column, plain_level
 from rpc_cli.dataset.transforms import Transform
 from rpc_cli.errors import DataError
 from rpc_cli.messages import counted, listing, quoted
@@ -261,8 +261,9 @@ def named_level(column: Column, observer: Observer) -> Indicator:
     if column.trait.of_every_level:  # which came from the levels
         return Indicator(name, (wanted,))
     levels = column.levels()
-    if wanted in levels:
-        return Indicator(name, (wanted,))
+    same = [level for level in levels if plain_level(level) == plain_level(wanted)]
+    if same:
+        return Indicator(name, (same[0],))
     alike = [level for level in levels if level.casefold() == wanted.casefold()]
     if len(alike) != 1:
         raise DataError(

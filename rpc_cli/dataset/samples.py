@@ -192,10 +192,11 @@ def open_samples(
         joined[role] = _frame_annotations(role, frame, joined.get(role), opened, observer)
     opened = replace(opened, pheno=joined.get("pheno", {}), covar=joined.get("covar", {}))
     if conditions := inputs.preprocessing.conditions():
-        from rpc_cli.dataset.conditions import meeting_conditions
+        from rpc_cli.dataset.conditions import as_compared, meeting_conditions
 
         found = opened.find([condition.name for condition in conditions], "condition", observer)
-        columns = opened.columns(found, Notation.given(inputs.reading), runtime)
+        compared = list(map(as_compared, conditions, found))
+        columns = opened.columns(compared, Notation.given(inputs.reading), runtime)
         opened = opened.take(meeting_conditions(conditions, columns, observer))
     names = opened.matrix.samples.names
     observer.note(

@@ -7,10 +7,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpc_cli.arrays import Array, Floats, Index, Mask, as_text, each, is_text, strings
+from rpc_cli.arrays import (
+    EXACT_INTEGERS,
+    Array,
+    Floats,
+    Index,
+    Mask,
+    as_text,
+    each,
+    has_long_integers,
+    is_text,
+    strings,
+)
 from rpc_cli.errors import DataError
 from rpc_cli.formats.notation import (
     MAX_MISSING_WORDS,
+    TRUTH_VALUES,
     Notation,
     is_fraction,
     is_number,
@@ -25,6 +37,7 @@ from rpc_cli.runtime.observer import Observer
 
 LARGEST, SMALLEST = 1e150, 1e-150  # beyond these, a sum of squares leaves the range of float64
 MAX_NUMBERED_LEVELS = 12
+_TRUTHS = {word: f"{value:g}" for word, value in TRUTH_VALUES.items()}
 _WITH_UNIT = re.compile(r"(?P<number>[-+]?\d+([.,]\d+)?) ?(?P<unit>[^\W\d_][^\d]{0,15}|\w+/\w+)")
 
 
@@ -105,10 +118,10 @@ def variables_of(columns: Iterable[Column]) -> Index:
 def annotation_column(trait: Trait, annotation: Annotation, notation: Notation) -> Column:
     """Read an annotation as numbers or as levels."""
     values, unit = annotation.load(), ""
-    if trait.given_as_levels and values.dtype.kind in "iu" and (np.abs(values) > 2**53).any():
+    if trait.given_as_levels and has_long_integers(values):
         values = as_text(values)  # floats would merge such long ids
     if is_text(values):
-        cells = [cell.strip() for cell in values.tolist()]
+        cells = _with_one_spelling([cell.strip() for cell in values.tolist()])
         notation = notation.for_column(cells, annotation.categorical)
         if not trait.given_as_levels:
             cells, unit = _without_unit(cells, notation, trait.is_numeric)
@@ -121,6 +134,17 @@ def annotation_column(trait: Trait, annotation: Annotation, notation: Notation) 
     is_missing = np.isnan(values) | np.isin(values, notation.codes(values.dtype))
     numbers = np.where(is_missing, np.nan, values.astype(float))
     return replace(numeric_column(trait, numbers, annotation.place), unit=unit)
+
+
+def plain_level(level: str) -> str:
+    """Spell True, TRUE and 1.0 as 1, and so on, since programs write a value in all those ways."""
+    return re.sub(r"^(-?\d+)\.0$", r"\1", _TRUTHS.get(level.casefold(), level))
+
+
+def _with_one_spelling(cells: list[str]) -> list[str]:
+    """Respell the cells if they write some value in two ways, as stacked files may."""
+    spelling = {cell: plain_level(cell) for cell in set(cells)}
+    return cells if len(set(spelling.values())) == len(spelling) else [spelling[x] for x in cells]
 
 
 def _without_unit(cells: list[str], notation: Notation, is_numeric: bool) -> tuple[list[str], str]:
@@ -190,6 +214,11 @@ def numeric_column(trait: Trait, values: Floats, place: Callable[[int], str]) ->
             f"{place(sample)} is {values[sample]:.3g}, the largest of its column, which cannot be "
             "squared",
             f"fix it, or change the unit to lie between {SMALLEST:g} and {LARGEST:g}",
+        )
+    if trait.given_as_levels and largest >= EXACT_INTEGERS:
+        raise DataError(
+            f"{place(sample)} is too long to tell from its neighbours, once read as a number",
+            f"store it as text; for a column of a table, give --ignore-column {quoted(trait.name)}",
         )
     return Column(trait, values)
 

@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
+import anndata
 import numpy as np
+import pandas as pd
 import pytest
 from dense import simulate, with_missing
-from support import assert_close, in_file_order, refused, rpc, write_hdf5
+from support import assert_close, frame, in_file_order, refused, rpc, write_hdf5
 
 from rpc_cli import DataError, predict, refine, screen, select
 
@@ -103,3 +105,25 @@ def test_a_level_of_one_sample_and_a_plot_of_the_first_six():
         "kind=k4 by" in Path("plot.svg").read_text(),
         "kind=k5" in Path("plot.svg").read_text(),
     ) == (True, False)
+
+
+@pytest.mark.parametrize("dtype", ["int64", "uint64", "Int64", "category", "text"])
+def test_long_ids_are_compared_exactly(dtype):
+    data, first = frame(20), 2**60
+    ids = pd.Series(first + np.arange(20) % 4, data.index, name="code")
+    if dtype == "text":
+        ids.to_csv("sheet.csv")
+        source, options = data, {"pheno": "sheet.csv"}
+    else:
+        anndata.AnnData(data, ids.astype(dtype).to_frame()).write_h5ad("data.h5ad")
+        source, options = "data.h5ad", {}
+    for operator, count in [("=", 5), ("!=", 15), (">", 10)]:
+        found = screen(source, "y", where=f"code{operator}{first + 1}", **options)
+        assert found.screens[0]["samples"] == count
+
+
+def test_a_long_id_among_the_values_is_refused_with_a_remedy():
+    frame(20).assign(code=2**60 + np.arange(20) % 4).to_csv("data.csv")
+    command = "screen", "data.csv", "-r", "y", "--where", f"code={2**60 + 1}"
+    assert "give --ignore-column 'code'" in refused(*command)
+    assert "n = 5," in rpc(*command, "--ignore-column", "code").err

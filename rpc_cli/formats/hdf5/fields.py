@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from rpc_cli.arrays import Array, as_text, slices, strings
+from rpc_cli.arrays import Array, as_text, has_long_integers, slices, strings
 from rpc_cli.formats import labels
 from rpc_cli.formats.hdf5.grids import (
     MISSING_ATTRIBUTES,
@@ -90,8 +90,10 @@ def _masked_field(group: h5py.Group) -> Field | None:
 
     def load() -> Array:
         check_sources(group["mask"])
-        missing = strings([""]) if values.is_text else np.nan
-        return np.where(group["mask"][...], missing, values.load())
+        loaded = values.load()
+        if values.is_text or has_long_integers(loaded):
+            return np.where(group["mask"][...], strings([""]), as_text(loaded))
+        return np.where(group["mask"][...], np.nan, loaded)
 
     return Field(group.name, values.length, load, is_text=values.is_text)
 
