@@ -10,6 +10,7 @@ import numpy as np
 from rpc_cli.arrays import TEXT, Array, Index, Strings, as_text, each, strings
 from rpc_cli.errors import DataError
 from rpc_cli.formats.labels import ALLELE_LABELS
+from rpc_cli.formats.notation import MISSING
 from rpc_cli.formats.table import Annotation, Axis
 from rpc_cli.matrix.matrix import Matrix
 from rpc_cli.matrix.names import held_pairs, join, join_keys
@@ -93,7 +94,7 @@ def stacked(matrices: list[Matrix], observer: Observer) -> Matrix:
                 f"lacks ({listing(lost, 3)})"
             )
 
-    samples = _concatenated([_with_file(matrix) for matrix in matrices])
+    samples = _concatenated(_with_files(matrices, observer))
     observer.note(f"Stacked {len(samples):,} samples of {places.shape[1]:,} variables")
     return Matrix(
         samples=samples,
@@ -104,11 +105,29 @@ def stacked(matrices: list[Matrix], observer: Observer) -> Matrix:
     )
 
 
-def _with_file(matrix: Matrix) -> Axis:
-    """Annotate the samples with their file, unless an earlier stack has done so."""
-    samples, source = matrix.samples, matrix.source
-    files = Annotation(lambda: strings([source] * len(samples)), lambda _: source, categorical=True)
-    return replace(samples, annotations={FILE_LABEL: files} | samples.annotations)
+def _with_files(matrices: list[Matrix], observer: Observer) -> list[Axis]:
+    """Annotate the samples with their file.
+
+    An annotation of that name stays if it tells the files apart, as that of an earlier stack does.
+    """
+    own = [matrix.samples.annotations.get(FILE_LABEL) for matrix in matrices]
+    levels = [set(each(as_text(column.load()))) for column in own if column]
+    every_level = set().union(*levels) - MISSING
+    may_stay = len(every_level) == sum(map(len, levels))
+    if not may_stay:
+        observer.note(f"The files' own annotation {FILE_LABEL} is now called own_{FILE_LABEL}")
+    axes = []
+    for matrix, column in zip(matrices, own, strict=True):
+        files = _repeated(matrix.source, len(matrix.samples))
+        annotations = {FILE_LABEL: files} | matrix.samples.annotations
+        if column and not may_stay:
+            annotations |= {FILE_LABEL: files, f"own_{FILE_LABEL}": column}
+        axes.append(replace(matrix.samples, annotations=annotations))
+    return axes
+
+
+def _repeated(text: str, count: int) -> Annotation:
+    return Annotation(lambda: strings([text] * count), lambda _: text, categorical=True)
 
 
 def _check_different_samples(matrices: list[Matrix]) -> None:

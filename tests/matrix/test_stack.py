@@ -174,3 +174,39 @@ def test_annotations_of_different_types_mean_the_same_in_either_order(step):
     result = screen(list(kinds)[::step], "y", stack=True, **options)
     indicators = np.column_stack([batch == 2, batch == 7])[dose == 0.1]
     assert_close(in_file_order(result), oracle.rpc(*split(data[dose == 0.1]), 7, indicators))
+
+
+def write_halves(data, first, second):
+    """Two files of half of the samples each, with these annotations."""
+    for path, rows, obs in [("a.h5ad", data[:12], first), ("b.h5ad", data[12:], second)]:
+        anndata.AnnData(rows, pd.DataFrame(obs).set_axis(rows.index)).write_h5ad(path)
+    return ["a.h5ad", "b.h5ad"]
+
+
+@pytest.mark.parametrize("level", ["True", "1", "TRUE"])
+@pytest.mark.parametrize(
+    "other",
+    [
+        pd.array([True, False] * 6, "boolean"),
+        [1, 0] * 6,
+        pd.Categorical(["TRUE", "FALSE"] * 6),
+        pd.Categorical(["1.0", "0.0"] * 6),
+        [True, False] * 6,
+    ],
+    ids=["nullable", "integer", "R", "float", "plain"],
+)
+def test_a_truth_value_is_one_level_however_each_file_stores_it(other, level):
+    data = frame()
+    files = write_halves(data, {"treated": [True, False] * 6}, {"treated": other})
+    found = screen(files, f"treated={level}", stack=True, method="marginal")
+    expected = data[::2].mean() - data[1::2].mean()
+    assert_close(in_file_order(found, "effect"), expected)
+
+
+@pytest.mark.parametrize("own", [["counts.h5"] * 12, ["lane1", "lane2"] * 6])
+def test_the_files_own_annotation_does_not_hide_the_file(own):
+    data = frame()
+    files = write_halves(data, *[{"file": pd.Categorical(own)}] * 2)
+    found = screen(files, "y", stack=True, covariate="file", lambda_=7, k="all")
+    assert_close(in_file_order(found), oracle.rpc(*split(data), 7, np.arange(24)[:, None] // 12))
+    assert screen(files, "y", stack=True, where=f"own_file={own[0]}").screens
