@@ -21,6 +21,7 @@ from rpc_cli.dataset.load import MemoryNeed, as_ids, no_need, open_cohort
 from rpc_cli.dataset.repeats import warn_of_repeats
 from rpc_cli.dataset.samples import NO_TRAIT_VALUES, TraitValues, open_samples
 from rpc_cli.dataset.subjects import independent_cohorts
+from rpc_cli.dataset.traits import without_codes
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.errors import DataError, UsageError
 from rpc_cli.formats.notation import Notation
@@ -289,7 +290,9 @@ def convert(
 
     write = writer_for(path)
     opened = open_samples(inputs, Hints(), runtime)
-    matrix = replace(opened.matrix, samples=opened.annotated_samples)
+    samples, notation = opened.annotated_samples, Notation.given(inputs.reading)
+    annotations = {label: without_codes(x, notation) for label, x in samples.annotations.items()}
+    matrix = replace(opened.matrix, samples=replace(samples, annotations=annotations))
     check_matrix(matrix, runtime.observer)
     values: Values
     if sum_by:
@@ -297,7 +300,7 @@ def convert(
 
         found = opened.find(list(dict.fromkeys(sum_by)), "sums", runtime.observer)
         traits = [as_ids(trait, "--sum-by") for trait in found]
-        by = opened.columns(traits, Notation.given(inputs.reading), runtime)
+        by = opened.columns(traits, notation, runtime)
         contents, values = summed(matrix, by, runtime)
     else:
         everything = np.arange(len(matrix.samples)), np.arange(len(matrix.variables))

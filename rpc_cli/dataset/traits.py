@@ -136,6 +136,22 @@ def annotation_column(trait: Trait, annotation: Annotation, notation: Notation) 
     return replace(numeric_column(trait, numbers, annotation.place), unit=unit)
 
 
+def without_codes(annotation: Annotation, notation: Notation) -> Annotation:
+    """Make missing what --na marks, for a file that will be read without that option."""
+
+    def load() -> Array:
+        values = annotation.load()
+        try:
+            is_missing = ~annotation_column(Trait(""), annotation, notation).present
+        except DataError:  # which is left for a run that uses the column
+            is_missing = np.isin(as_text(values), list(notation.stated_missing))
+        if is_text(values) or has_long_integers(values):
+            return np.where(is_missing, strings([""]), as_text(values))
+        return np.where(is_missing, np.nan, values) if is_missing.any() else values
+
+    return replace(annotation, load=load) if notation.stated_missing else annotation
+
+
 def plain_level(level: str) -> str:
     """Spell True, TRUE and 1.0 as 1, and so on, since programs write a value in all those ways."""
     return re.sub(r"^(-?\d+)\.0$", r"\1", _TRUTHS.get(level.casefold(), level))

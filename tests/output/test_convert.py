@@ -76,3 +76,16 @@ def test_a_matrix_of_each_version_opens_whole(name):
     facts = json.loads(rpc("inspect", STORED / name, "--json").out)
     assert facts["sample_names"] == list(data.index[:5])
     assert "biotype" in facts["variable_annotations"]
+
+
+@pytest.mark.parametrize("ending", ["h5", "parquet"])
+def test_the_codes_of_na_stay_missing(ending):
+    data = frame()
+    obs = pd.DataFrame({"visits": [0, 1, 2, 3] * 6}, data.index)
+    anndata.AnnData(data, obs).write_h5ad("data.h5ad")
+    table = {"bmi": [0.0, *np.linspace(20, 30, 23)], "smoker": ["yes", "no", "?"] * 8}
+    pd.DataFrame(table, data.index).to_csv("sheet.csv")
+    options = "data.h5ad", "--pheno", "sheet.csv", "--na", "0", "--na", "?"
+    rpc("convert", *options, "-o", f"copy.{ending}")
+    found = screen(f"copy.{ending}", ["bmi", "smoker", "visits"]).screens
+    assert [entry["samples"] for entry in found] == [23, 16, 18]
