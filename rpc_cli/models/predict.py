@@ -337,11 +337,14 @@ def _observed(trait: KnownTrait, new: NewSamples, observer: Observer) -> Column 
 
 def _library_sizes(model: Model, new: NewSamples, runtime: Runtime) -> Floats:
     """Compute the library sizes. A trait in the matrix counts only if it did in training."""
-    if len(new.stored) < MIN_LIBRARY_FRACTION * model.training_variables:
+    fewer, more = sorted([len(new.stored), model.training_variables])
+    if fewer < MIN_LIBRARY_FRACTION * more:
         runtime.observer.warn(
             f"{new.source}: logcpm takes the library sizes from its "
             f"{counted(len(new.stored), 'variable')}, but the training data had "
-            f"{model.training_variables:,}, so the values may be too large; give all the counts"
+            f"{model.training_variables:,}, so the values may be too "
+            f"{'large' if fewer == len(new.stored) else 'small'}; give all the counts that "
+            "training had, and no others"
         )
     annotations = [place for trait, place in new.trait_places.items() if not trait.in_matrix]
     uncounted = np.array([*new.labels, *annotations], np.intp)
