@@ -73,6 +73,11 @@ class ColumnStats:
         return np.sqrt(self.squares / (self.n - 1))
 
     @property
+    def observed_sd(self) -> Floats:
+        """The standard deviation of the values that are present, which imputing does not shrink."""
+        return np.sqrt(self.squares / np.maximum(self.count - 1, 1))
+
+    @property
     def has_missing(self) -> Mask:
         return self.count < self.n
 

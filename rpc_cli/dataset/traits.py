@@ -163,13 +163,17 @@ def _with_one_spelling(cells: list[str]) -> list[str]:
     return cells if len(set(spelling.values())) == len(spelling) else [spelling[x] for x in cells]
 
 
+def plain_unit(unit: str) -> str:
+    return unit.casefold().removesuffix("s")
+
+
 def _without_unit(cells: list[str], notation: Notation, is_numeric: bool) -> tuple[list[str], str]:
     """Take a shared unit off many distinct numbers, as in '45 years' or '58Y', and return it."""
     distinct = set(cells) - notation.missing
     found = list(filter(None, map(_WITH_UNIT.fullmatch, distinct)))
-    units = Counter(match["unit"].casefold().removesuffix("s") for match in found)
+    units = Counter(plain_unit(match["unit"]) for match in found)
     unit = max(sorted(units), key=units.__getitem__, default=None)
-    found = [match for match in found if match["unit"].casefold().removesuffix("s") == unit]
+    found = [match for match in found if plain_unit(match["unit"]) == unit]
     numbers = {match[0]: match["number"] for match in found}
     if len(numbers) <= (0 if is_numeric else MAX_NUMBERED_LEVELS):
         return cells, ""

@@ -11,6 +11,7 @@ from rpc_cli.arrays import Floats, Index
 from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.design import Indicator, Term
 from rpc_cli.dataset.preprocessing import FittedVariables
+from rpc_cli.dataset.stats import centre_columns
 from rpc_cli.dataset.traits import Column, variables_of
 from rpc_cli.dataset.transforms import FittedRanks, Transform
 from rpc_cli.errors import DataError
@@ -100,7 +101,8 @@ def _model_variables(
     values = cohort.variables.raw_columns(training, held.index)
     if ranks is None:
         held.transform.apply(values, training, held.index)
-    sds = prepared.std(axis=0, ddof=1)
+    stats = centre_columns(np.where(np.isnan(values), np.nan, prepared))
+    sds, observed_sds = stats.sd, stats.observed_sd
     return [
         ModelVariable(
             identity=identity,
@@ -109,6 +111,7 @@ def _model_variables(
             ),
             mean=float(held.means[place]),
             sd=float(sds[place]),
+            observed_sd=float(observed_sds[place]),
             lowest=float(np.nanmin(values[:, place])),
             highest=float(np.nanmax(values[:, place])),
             ranks=None if ranks is None else ranks[place],
@@ -125,4 +128,4 @@ def _named_term(
         levels = tuple(sorted({*column.levels(training), *term.levels}))
     elif not isinstance(term.transform, FittedRanks):  # library sizes belong to these samples
         term = replace(term, transform=Transform())
-    return known_trait(trait, levels, cohort.variable_axis), term
+    return replace(known_trait(trait, levels, cohort.variable_axis), unit=column.unit), term

@@ -9,10 +9,17 @@ import numpy as np
 from rpc_cli.arrays import Array, Index, as_text, is_text, strings
 from rpc_cli.dataset.load import as_ids
 from rpc_cli.dataset.samples import NO_TRAIT_VALUES, TraitValues, open_samples, trait_columns
-from rpc_cli.dataset.traits import Column, Trait, among_annotations, variables_of
+from rpc_cli.dataset.traits import (
+    Column,
+    Trait,
+    among_annotations,
+    plain_level,
+    plain_unit,
+    variables_of,
+)
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.errors import DataError
-from rpc_cli.formats.notation import TRUTH_VALUES, Notation, is_word, stray_word
+from rpc_cli.formats.notation import Notation, is_word, stray_word
 from rpc_cli.formats.table import Annotation, Axis, are_row_numbers
 from rpc_cli.matrix import names
 from rpc_cli.matrix.matrix import Matrix
@@ -261,6 +268,12 @@ def _as_trained(known: KnownTrait, column: Column) -> Column:
         assert column.trait.annotation
         sample = next(place for place, cell in enumerate(column.values) if is_word(cell))
         raise stray_word(column.trait.annotation.place(sample), column.values[sample])
+    if known.unit and column.unit and plain_unit(known.unit) != plain_unit(column.unit):
+        raise DataError(
+            f"{quoted(known.name)} is in {quoted(column.unit)}, but in training it was in "
+            f"{quoted(known.unit)}",
+            f"convert it to {quoted(known.unit)}, and write that unit or none",
+        )
     return column
 
 
@@ -280,5 +293,5 @@ def _matched_levels(levels: Sequence[str], column: Column) -> Array:
 
 
 def _as_number(level: str) -> float | None:
-    (number,), _ = Notation().numbers([level])
-    return TRUTH_VALUES.get(level.casefold()) if np.isnan(number) else float(number)
+    (number,), _ = Notation().numbers([plain_level(level)])
+    return None if np.isnan(number) else float(number)

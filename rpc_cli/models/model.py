@@ -41,6 +41,7 @@ class KnownTrait:
     # The names of the training variables that this annotation's name would also find, as the gene
     # APOE beside a genotype APOE. They cannot stand in for it. Older model files do not say.
     homonyms: tuple[str, ...] | None = ()
+    unit: str = ""  # that followed each number, as in '45 years'
 
     @property
     def name(self) -> str:
@@ -76,6 +77,7 @@ class ModelVariable:
     coefficient: Floats  # like every coefficient of a model, one number or one for each class
     mean: float  # this and the standard deviation are after the transform
     sd: float
+    observed_sd: float  # without the imputed values
     # The range of the training values: after a log transform, but before a rank transform, whose
     # scores never leave their range.
     lowest: float

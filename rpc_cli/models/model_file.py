@@ -188,7 +188,10 @@ def _identity_entry(identity: Identity) -> Entry:
 
 def _trait_entry(trait: KnownTrait) -> Entry:
     return _identity_entry(trait.identity) | _present(
-        in_matrix=trait.in_matrix, levels=trait.levels, homonyms=trait.homonyms
+        in_matrix=trait.in_matrix,
+        levels=trait.levels,
+        homonyms=trait.homonyms,
+        unit=trait.unit or None,
     )
 
 
@@ -219,6 +222,7 @@ def _variable_entry(variable: ModelVariable) -> Entry:
         "coefficient": variable.coefficient,
         "mean": variable.mean,
         "deviation": variable.sd,
+        "observed_deviation": variable.observed_sd,
         "lowest": variable.lowest,
         "highest": variable.highest,
     }
@@ -310,7 +314,8 @@ def _trait(node: Node, has_levels: bool) -> KnownTrait:
             raise node["levels"].error("must be one or more levels, none empty or repeated")
     listed = node.get("homonyms")
     homonyms = None if listed is None else tuple(entry.text() for entry in listed.entries())
-    return KnownTrait(_identity(node), node["in_matrix"].flag(), levels, homonyms)
+    unit = node["unit"].text() if node.get("unit") else ""
+    return KnownTrait(_identity(node), node["in_matrix"].flag(), levels, homonyms, unit)
 
 
 def _term(node: Node, ranked: bool, labels: Collection[Identity]) -> ModelTerm:
@@ -363,6 +368,7 @@ def _variable(node: Node, ranked: bool, shape: Shape) -> ModelVariable:
         coefficient=_coefficient(node["coefficient"], max(abs(mean), sd), shape),
         mean=mean,
         sd=sd,
+        observed_sd=(node.get("observed_deviation") or node["deviation"]).number(least=0),
         lowest=lowest,
         highest=node["highest"].number(least=lowest),
         ranks=_ranks(node, ranked),

@@ -67,8 +67,8 @@ def fit_rescaling(
     if model.transform == "rank":
         runtime.memory.require(RANK_COPIES * 8 * n * len(places), "the ranks of the new samples")
         return new, Rank().fit(new.stored.raw_columns_by_blocks(ascending[places], runtime))
-    means, sds = np.reshape([(variable.mean, variable.sd) for variable in variables], (-1, 2)).T
-    return new, Rescaled(stats.mean[places], sds / stats.sd[places], means)
+    means, sds = np.reshape([(x.mean, x.observed_sd) for x in variables], (-1, 2)).T
+    return new, Rescaled(stats.mean[places], sds / stats.observed_sd[places], means)
 
 
 def _warn_of_covariates(covariates: Sequence[ModelCovariate], observer: Observer) -> None:

@@ -72,6 +72,18 @@ def test_version_2_means_what_it_meant():
         predict("m", SAMPLES)
 
 
+def test_version_3_means_what_it_meant():
+    path, data = STORED / "model-v3-labels.json", pd.read_csv(STORED / "model-v3-samples.csv")
+    model, result = json.loads(path.read_text()), predict(path, STORED / "model-v3-samples.csv")
+    genes = data.filter(regex="^g")
+    values = np.log2(1 + 1e6 * genes.div(genes.sum(axis=1), axis=0))
+    values = values.assign(sex=data.sex, age=data.age.str.removesuffix(" years").astype(float))
+    terms = model["variables"] + model["covariates"]
+    eta = model["intercept"] + sum(t["coefficient"] * values[t["name"]] for t in terms)
+    assert_close(result.columns["prediction"], eta)
+    assert_close(result.columns["observed"], data.treated)
+
+
 def test_floats_and_names_come_back_exactly():
     names = {"g0": '=é"\\\x1b[2J', "g44": "@3"}
     (frame().rename(columns=names, index={"s0": "=1+1"}) / 3).to_parquet("data")

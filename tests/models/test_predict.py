@@ -9,7 +9,7 @@ import pytest
 from scipy.special import expit
 from scipy.stats import norm, rankdata
 from sklearn.metrics import log_loss, r2_score, roc_auc_score
-from support import SHARED, assert_close, needs_linux, needs_shared, refused, rpc, write_hdf5
+from support import SHARED, assert_close, frame, needs_linux, needs_shared, refused, rpc, write_hdf5
 
 from rpc_cli import DataError, UsageError, predict, select
 
@@ -329,3 +329,22 @@ def test_golubs_training_set_classes_the_other_patients():
     accuracy = predict(fitted, golub, remove="training").accuracy
     assert accuracy["samples"] == 34
     assert accuracy["correct"] >= 30
+
+
+def test_library_sizes_over_more_genes_than_in_training_get_a_warning():
+    counts = np.exp(frame(30, 40) / 3).round()
+    model = select(counts.iloc[:, :25], "y", transform="logcpm", strength=0.05)
+    assert any("may be too small" in warning for warning in predict(model, counts).warnings)
+
+
+@pytest.mark.parametrize(("unit", "is_refused"), [(" months", True), (" Year", False), ("", False)])
+def test_a_covariate_in_another_unit_than_in_training_is_refused(unit, is_refused):
+    data, ages = frame(), pd.Series(range(20, 44), frame().index, name="age").astype(str)
+    years, other = (ages + " years").to_frame(), (ages + unit).to_frame()
+    select(data, "y", pheno=years, covariate="age", strength=0.1, model="m.json")
+    if is_refused:
+        with pytest.raises(DataError, match="'age' is in 'months', but in training it was in 'y"):
+            predict("m.json", data, pheno=other)
+    else:
+        expected = predict("m.json", data, pheno=years).columns["prediction"]
+        assert_close(predict("m.json", data, pheno=other).columns["prediction"], expected)

@@ -29,7 +29,7 @@ def test_each_variable_gets_its_training_mean_and_standard_deviation(transform):
     study = simulated(TALL, gaps=True, transform=transform, covariate=["site"])
     fitted = select("data.csv", "trait", strength=0.02, k=5, **study.write())
     weights = pd.Series(fitted.columns["coefficient"], fitted.columns["variable"])
-    training = study.prepare("trait").x
+    training = study.prepare("trait").x.where(study.matrix.notna())
 
     counts = with_missing((study.matrix[:25] * 3 + 40) ** 1.1, ["g1", "g2"], 3, seed=5)
     x = counts.div(counts.sum(axis=1), axis=0) * 1e6 if transform == "logcpm" else counts
@@ -37,8 +37,7 @@ def test_each_variable_gets_its_training_mean_and_standard_deviation(transform):
     if transform == "rank":
         x = ((x.rank() - 0.5) / x.count()).apply(norm.ppf).fillna(training.mean())
     else:
-        x = x.fillna(x.mean())
-        x = (x - x.mean()) / x.std() * training.std() + training.mean()
+        x = ((x - x.mean()) / x.std()).fillna(0) * training.std() + training.mean()
     sites = pd.get_dummies(study.sample_table.site, prefix="site", prefix_sep="=")
     expected = x.join(sites).assign(**{"(intercept)": 1})[weights.index].astype(float) @ weights
     in_sparse = anndata.AnnData(
