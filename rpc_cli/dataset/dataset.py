@@ -4,12 +4,13 @@ Responses share a dataset, and so a Gram matrix, if they have the same samples a
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Mask, column_squares, without
+from rpc_cli.arrays import Floats, Index, Mask, column_squares, slices, without
 from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.filters import VarianceFilter, reaches_count, samples_needed
 from rpc_cli.dataset.preprocessing import MIN_DOF, Preprocessed, Preprocessor
@@ -24,11 +25,8 @@ from rpc_cli.runtime.runtime import Runtime
 
 NOT_A_VARIABLE = -1
 EXPLAINED_RESPONSE = 1e-20  # the fraction of its variance that is only the projection's rounding
-
-
 MIN_SAMPLES = 3
-
-
+CHECKED_AT_ONCE = 1 << 18  # values of the responses
 COVARIATE_COPIES = 4  # recombined, centred, their means over the risk sets, and a temporary
 VECTORS = 12  # of the risk sets, and the sums over them
 ZERO_RESIDUAL = 1e-8  # residuals are otherwise of the order of 1
@@ -116,9 +114,11 @@ class Dataset:
     """
 
     variables: Variables
-    responses: Responses
     preprocessor: Preprocessor
-    covariate_variables: Index  # those of `variables` that are covariates
+    # A hundred levels of a million cells would not fit, so they are encoded a batch at a time.
+    encode: Callable[[Preprocessor], Responses]
+    response_variables: Index  # those of `variables` that are responses
+    covariate_variables: Index  # likewise
     # Labels, and copies of a trait. They are not among `variables`, but a saved Gram matrix may
     # still hold them.
     withheld_variables: Index
@@ -127,6 +127,13 @@ class Dataset:
     def response_places(self) -> list[int]:
         """The position of each response among those that the user gave."""
         return [place for _, place in self.preprocessor.responses]
+
+    @cached_property
+    def responses(self) -> Responses:
+        return self.encode(self.preprocessor)
+
+    def batch(self, span: slice) -> Responses:
+        return self.encode(replace(self.preprocessor, responses=self.preprocessor.responses[span]))
 
 
 def datasets(cohort: Cohort, runtime: Runtime) -> Iterator[Dataset]:
@@ -168,11 +175,9 @@ def fold_dataset(
     variables = replace(
         eligible, samples=preprocessor.training, stats=None, checksummed=False, mismatch_error=None
     )
-    responses = _responses(cohort, variables, preprocessor, runtime)
     none = np.empty(0, np.intp)
-    return Dataset(
-        variables, responses, preprocessor, covariate_variables=none, withheld_variables=none
-    )
+    encode = partial(_responses, cohort, variables, runtime)
+    return Dataset(variables, preprocessor, encode, none, none, none)
 
 
 def _grouped_by_samples(cohort: Cohort) -> list[tuple[Index, list[int]]]:
@@ -241,17 +246,22 @@ def _dataset(
     variables = _leaving_out(withheld, variables)
     if variables.transform.compares_samples:
         variables = variables.ready_for_chunks(runtime)
-    return Dataset(
+    responses = [cohort.responses[place] for _, place in preprocessor.responses]
+    dataset = Dataset(
         variables=variables,
-        responses=_responses(cohort, variables, preprocessor, runtime),
         preprocessor=preprocessor,
+        encode=partial(_responses, cohort, variables, runtime),
+        response_variables=_among(variables_of(responses), variables),
         covariate_variables=_among(variables_of(cohort.covariates), variables),
         withheld_variables=withheld,
     )
+    for span in slices(len(responses), CHECKED_AT_ONCE // variables.n + 1):
+        dataset.batch(span)  # so that any error comes before the long pass
+    return dataset
 
 
 def _responses(
-    cohort: Cohort, variables: Variables, preprocessor: Preprocessor, runtime: Runtime
+    cohort: Cohort, variables: Variables, runtime: Runtime, preprocessor: Preprocessor
 ) -> Responses:
     samples, names = preprocessor.training, preprocessor.response_labels
     training = preprocessor.apply(cohort, samples)

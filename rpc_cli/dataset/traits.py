@@ -154,7 +154,8 @@ def without_codes(annotation: Annotation, notation: Notation) -> Annotation:
 
 def plain_level(level: str) -> str:
     """Spell True, TRUE and 1.0 as 1, and so on, since programs write a value in all those ways."""
-    return re.sub(r"^(-?\d+)\.0$", r"\1", _TRUTHS.get(level.casefold(), level))
+    whole = level.removesuffix(".0")
+    return whole if whole.lstrip("-").isdecimal() else _TRUTHS.get(level.casefold(), level)
 
 
 def _with_one_spelling(cells: list[str]) -> list[str]:

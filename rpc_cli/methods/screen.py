@@ -202,14 +202,14 @@ def response_batches(
 ) -> Iterator[Responses]:
     """Yield batches of the dataset's responses or, if it has none, of its eligible variables."""
     eligible = context.eligible.index
-    count = len(dataset.responses) or len(eligible)
+    count = len(dataset.response_places) or len(eligible)
     of_all_batches = context.runtime.observer.stage("Responses", count, writes_results=True)
     # A single batch shows the progress of its own stages.
     stage = of_all_batches if count > size else nullcontext(ignore_progress)
     with stage as advance:
         for span in slices(count, size):
-            if len(dataset.responses):
-                responses = dataset.responses.take(np.arange(span.start, span.stop))
+            if dataset.response_places:
+                responses = dataset.batch(span)
             else:
                 responses = _as_responses(cohort, context, eligible[span])
             if len(responses):

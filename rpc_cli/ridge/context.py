@@ -189,8 +189,8 @@ def _eligible_mask(variables: Variables, dataset: Dataset, runtime: Runtime) -> 
     variables.report_stats(runtime.observer)
     set_aside = np.concatenate([dataset.covariate_variables, dataset.withheld_variables])
     is_eligible = variables.usable & ~np.isin(variables.index, set_aside)
-    every_variable_is_a_response = not len(dataset.responses)
-    a_response_is_eligible = every_variable_is_a_response or dataset.responses.is_variable.any()
+    every_variable_is_a_response = not dataset.response_places
+    a_response_is_eligible = every_variable_is_a_response or len(dataset.response_variables)
     needed = 2 if a_response_is_eligible else 1
     if is_eligible.sum() < needed:
         raise nothing_to_rank()
