@@ -81,11 +81,16 @@ class _BlasLimits:
     def _apply(self) -> None:
         innermost = {limit.thread: limit.count for limit in self._open}
         for library, callers_count in self._callers_counts.items():
-            if getattr(library, "threading_layer", None) == "pthreads":  # one pool for all threads
-                count = min(innermost.values(), default=callers_count)
-            else:  # MKL and OpenMP keep a setting for each thread
+            if _is_set_by_thread(library):
                 count = innermost.get(threading.current_thread(), callers_count)
+            else:
+                count = min(innermost.values(), default=callers_count)
             _set_threads(library, count)
+
+
+def _is_set_by_thread(library: LibController) -> bool:
+    """Return whether each thread has its own setting, as under MKL and OpenMP."""
+    return getattr(library, "threading_layer", None) != "pthreads"
 
 
 @cache
@@ -122,6 +127,18 @@ def blas_threads(count: int) -> Iterator[None]:
         _blas_limits.end(limit)
 
 
+@contextmanager
+def _pool(workers: int, count: int) -> Iterator[ThreadPoolExecutor]:
+    """Start workers that each have `count` threads of BLAS."""
+
+    def limit_this_thread() -> None:
+        for library in filter(_is_set_by_thread, _libraries()):
+            _set_threads(library, min(count, usable_cores()))
+
+    with blas_threads(count), ThreadPoolExecutor(workers, initializer=limit_this_thread) as pool:
+        yield pool
+
+
 def ordered_map(
     function: Callable[[Item], Outcome], items: Iterable[Item], workers: int, threads: int
 ) -> Iterator[Outcome]:
@@ -135,7 +152,7 @@ def ordered_map(
         release_buffers()
         return
     pending: deque[Future[Outcome]] = deque()
-    with blas_threads(max(1, threads // workers)), ThreadPoolExecutor(workers) as pool:
+    with _pool(workers, max(1, threads // workers)) as pool:
         for item in items:
             pending.append(pool.submit(function, item))
             if len(pending) == 2 * workers:
@@ -146,5 +163,5 @@ def ordered_map(
 
 def for_each(function: Callable[[Item], None], items: Iterable[Item], threads: int) -> None:
     """Call a function on every item, each as soon as a thread is free, with one thread of BLAS."""
-    with blas_threads(1), ThreadPoolExecutor(threads) as pool:
+    with _pool(threads, 1) as pool:
         list(pool.map(function, items))

@@ -1,12 +1,15 @@
 """The threads of BLAS, which belong to the whole process."""
 
 import os
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from pathlib import Path
 
 import oracle
 import pytest
-from support import assert_close, frame, in_file_order, split
+from support import ENVIRONMENT, assert_close, frame, in_file_order, split
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import rpc_cli
@@ -85,3 +88,18 @@ class TestBlasThreads:
 def test_blas_never_gets_more_threads_than_there_are_cores():
     with blas_threads(4 * usable_cores()):
         assert numpy_threads() <= usable_cores()
+
+
+def test_each_worker_is_limited_where_every_thread_has_its_own_setting():
+    """MKL is such a library, and so is OpenBLAS when it is built on OpenMP."""
+    library = next(Path("/usr/lib").glob("*/openblas-openmp/libopenblas.so.0"), None)
+    if library is None:
+        pytest.skip("needs Debian's libopenblas0-openmp")
+    script = f"""
+import ctypes
+from rpc_cli.runtime.threads import ordered_map
+library = ctypes.CDLL("{library}")
+print(*ordered_map(lambda _: library.omp_get_max_threads(), range(2), workers=2, threads=2))
+"""
+    environment = ENVIRONMENT | {"OMP_NUM_THREADS": "2"}
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment) == b"1 1\n"
