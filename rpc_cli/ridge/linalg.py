@@ -178,7 +178,12 @@ class Spectrum:
 
     @classmethod
     def of(cls, matrix: Floats, dof: int) -> "Spectrum":
-        eigenvalues, vectors = np.linalg.eigh(matrix.T)
+        try:
+            eigenvalues, vectors = np.linalg.eigh(matrix.T)
+        except MemoryError:  # 32-bit LAPACK cannot count this driver's workspace from order 32,767
+            from scipy.linalg import eigh
+
+            eigenvalues, vectors = eigh(matrix.T, driver="evr", check_finite=False)
         rank = min(dof, int(np.sum(eigenvalues > NULL_EIGENVALUE * eigenvalues[-1])))
         eigenvalues[: len(matrix) - rank] = 0
         return cls(eigenvalues, vectors, rank, dof)

@@ -2,13 +2,15 @@
 
 import json
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from support import needs_linux, rpc, run
+from support import ENVIRONMENT, needs_linux, rpc, run
 
 from rpc_cli import DataError, screen
 from rpc_cli.runtime.memory import resident
@@ -84,8 +86,34 @@ def test_many_folds_and_many_covariate_levels_stay_within_the_cap(to_find_cap, o
     assert json.loads(Path("r.json").read_text())["peak_memory_bytes"] <= cap << 20
 
 
+def test_the_levels_of_a_response_are_taken_in_batches():
+    """All at once, each copy of them would take 24 MB."""
+    random = np.random.default_rng(0)
+    data = pd.DataFrame(random.normal(size=(30_000, 3)).round(3), columns=["a", "b", "c"])
+    data.assign(kind=random.integers(100, size=len(data))).rename("s{}".format).to_parquet("data")
+    options = "-r kind --categorical kind --method sis --memory 160M --report r.json"
+    assert len(rpc("screen", "data", *options.split()).table) == 300
+    assert json.loads(Path("r.json").read_text())["peak_memory_bytes"] <= 160 << 20
+
+
 def test_the_default_budget_in_python_allows_for_what_the_process_holds(monkeypatch):
     x = np.random.default_rng(0).normal(size=(2500, 2600))  # its Gram matrix needs about 90M
     monkeypatch.setenv("SLURM_MEM_PER_NODE", str(int((resident() / 2**20 + 20) / 0.9)))
     with pytest.raises(DataError, match="too little memory"):
         screen(x, "V1", k=1)
+
+
+def test_the_eigendecomposition_does_without_a_workspace_that_cannot_be_had():
+    """As with 32-bit LAPACK from order 32,767. Here the address space is too small for it."""
+    script = """
+import resource, numpy as np, psutil, scipy.linalg
+from rpc_cli.ridge.linalg import Spectrum
+matrix = np.diag(np.arange(1.0, 1801))
+scipy.linalg.eigh(matrix[:300, :300] + 1), np.linalg.eigh(matrix[:300, :300] + 1)
+limit = psutil.Process().memory_info().vms + 3 * matrix.nbytes
+resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+print(Spectrum.of(matrix, 1800).eigenvalues.sum())
+"""
+    one_thread = ENVIRONMENT | {"OPENBLAS_NUM_THREADS": "1"}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=one_thread)
+    assert float(printed) == 1800 * 1801 / 2
