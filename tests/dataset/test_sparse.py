@@ -8,12 +8,13 @@ from pathlib import Path
 import anndata
 import h5py
 import numpy as np
+import oracle
 import pandas as pd
 import pytest
 import scipy.io
 from dense import TRANSFORMS, Study, arguments, with_missing
 from scipy import sparse
-from support import assert_close, in_file_order, needs_linux, refused, rpc, run
+from support import assert_close, in_file_order, needs_linux, refused, rpc, run, split
 
 from rpc_cli import DataError, predict, refine, screen, select
 
@@ -275,3 +276,10 @@ def test_the_memory_that_inspect_states_is_enough_for_any_threads_and_needs_no_s
         options = ["--memory", f"{cap}M", "--threads", threads, "--report", "r.json"]
         assert run("screen", "cells.h5ad", "-r", "@1", "-k", 5, *options).code == 0
         assert json.loads(Path("r.json").read_text())["peak_memory_bytes"] <= cap << 20
+
+
+def test_the_kernel_is_compiled_even_if_the_user_has_switched_numba_off():
+    matrix, _ = cells()
+    command = "screen", stored(matrix)[0], "-r", "g0", "--lambda", 7, "-k", "all"
+    found = rpc(*command, env={"NUMBA_DISABLE_JIT": "1"}).table
+    assert_close(in_file_order(found), oracle.rpc(*split(matrix, "g0"), 7), 1e-9)
