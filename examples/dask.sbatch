@@ -5,6 +5,7 @@
 #SBATCH --cpus-per-task=16
 #SBATCH --mem=64G
 #SBATCH --time=4:00:00
+#SBATCH --no-kill
 # Usage: sbatch dask.sbatch DATA RESPONSE, from a folder that all nodes share.
 # A Dask scheduler runs any code sent to it. INTERFACE names the cluster's private network;
 # docs/recipes.md shows how to require TLS as well.
@@ -18,8 +19,9 @@ dask scheduler "${network[@]}" --port 0 --scheduler-file "$scratch/scheduler.jso
     2>>"$log" &
 
 # One task at a time on each worker, so that its cores share one Gram matrix through BLAS.
-srun --cpus-per-task="$SLURM_CPUS_PER_TASK" dask worker "${network[@]}" --nthreads 1 --no-nanny \
-    --memory-limit 0 --scheduler-file "$scratch/scheduler.json" 2>>"$log" &
+# With --no-kill, here and above, the job outlives a failed node, and rpc repeats that node's work.
+srun --no-kill --cpus-per-task="$SLURM_CPUS_PER_TASK" dask worker "${network[@]}" --nthreads 1 \
+    --no-nanny --memory-limit 0 --scheduler-file "$scratch/scheduler.json" 2>>"$log" &
 
 # rpc divides each pass among the workers that are there when it starts.
 timeout 600 python -c '
