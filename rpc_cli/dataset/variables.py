@@ -48,26 +48,6 @@ class Chunk:
 
 
 @dataclass(frozen=True, eq=False)
-class StoredChunk:
-    """A range of variables as they are stored, in float32. It lasts as long as a chunk does."""
-
-    values: Array  # samples × variables
-    index: Index
-    stats: ColumnStats
-
-    def chunk_of(self, columns: Index) -> Chunk:
-        stats, stored = self.stats.take(columns), _gathered(self.values, columns, "sieved")
-        centred = buffer("centred", stored.shape, order=order_of(stored))
-        np.subtract(stored, stats.mean, out=centred)
-        return Chunk(centred, 1 / stats.sd, self.index[columns], stats)
-
-    def centre(self) -> Array:
-        """Centre the values in place, as nearly as float32 can."""
-        with np.errstate(over="ignore"):
-            return np.subtract(self.values, self.stats.mean.astype(np.float32), out=self.values)
-
-
-@dataclass(frozen=True, eq=False)
 class Variables:
     """Some variables of a matrix, over some of its samples."""
 
@@ -173,21 +153,6 @@ class Variables:
             values = _gathered(values, np.flatnonzero(usable), "usable")
             index = index[usable]
         return Chunk(values, 1 / stats.sd[usable], index, stats)
-
-    @property
-    def are_used_as_stored(self) -> bool:
-        """Whether float32 holds the values exactly, and they need no transform or imputation."""
-        if self.stats is None or self.mismatch_error or self.stats.has_missing.any():
-            return False
-        return self.values.fits_float32 and self.transform.name == "none"
-
-    def stored_chunk(self, span: slice) -> StoredChunk:
-        """Read a range of variables that are used as stored, twice as fast as `chunk`."""
-        assert self.stats
-        index = self.index[span]
-        values = buffer("chunk", (self.n, len(index)), np.float32, self.values.order)
-        self.values.read(self.samples, index, values)
-        return StoredChunk(values, index, self.stats.take(span))
 
     def centred_block(self, span: slice) -> Floats:
         """Read a range of samples for all the variables, centred. See `ready_for_blocks`."""

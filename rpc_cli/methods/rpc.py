@@ -8,7 +8,7 @@ import numpy as np
 from rpc_cli.arrays import Floats, Index, Mask, as_slice, column_dots, column_squares, slices
 from rpc_cli.dataset.dataset import Responses
 from rpc_cli.dataset.design import Projection
-from rpc_cli.dataset.variables import Chunk, StoredChunk
+from rpc_cli.dataset.variables import Chunk
 from rpc_cli.errors import UsageError
 from rpc_cli.ridge.context import ScreenContext
 from rpc_cli.ridge.forms import RidgeFit, TallForm, WideForm, auto_grid, response_remainder
@@ -99,8 +99,6 @@ def _wide_scoring(form: WideForm, screens: Screens, p: int) -> Scoring:
     scoring = Scoring(screens, scorer, form.projection)
     if len(screens) >= MANY_SCREENS:
         scoring.cutoffs[:] = _likely_cutoffs(scorer, screens, p)
-    if scorer.max_leverage.max() < 1 and 4 * screens.lengths.sum() < p:  # few columns contend
-        scoring.sieve = scorer.sieve
     return scoring
 
 
@@ -168,25 +166,6 @@ class PartialCorrelation:
             leverage[np.ix_(screens, needed)] = self._leverage(chunk, columns[needed], factor)
         scores = z / np.sqrt(z**2 + np.maximum(1 - leverage, np.finfo(float).eps))
         return columns, np.clip(scores * self.rescaling[:, None], -1, 1)
-
-    def sieve(self, stored: StoredChunk, may_rank: Mask, cutoffs: Floats) -> Mask:
-        """Return the columns that may be contenders, from a z in float32 and a bound on its error.
-
-        Centring w spares centring x. In any order of summing, x'w is off by less than
-        (n + 2) ε ‖x‖ ‖w‖, and by n of the smallest number where terms underflow.
-        """
-        stats, limits = stored.stats, np.finfo(np.float32)
-        weights = self.weights - self.weights.mean(axis=0)
-        norms = np.sqrt(column_squares(weights))[:, None]
-        with np.errstate(over="ignore", invalid="ignore"):
-            products = (weights.T / norms).astype(np.float32) @ stored.values
-        x_norms = np.sqrt(stats.squares + stats.n * stats.mean**2)
-        errors = (stats.n + 2) * (float(limits.eps) * x_norms + float(limits.tiny))
-        errors[~np.isfinite(products).all(axis=0)] = np.inf
-        sizes, scale = np.abs(np.nan_to_num(products)), norms / stats.sd
-        at_least = np.where(may_rank, (sizes - errors) * scale, NOT_RANKED)
-        at_most = (sizes + errors) * scale
-        return (at_most >= self._needed_z(at_least, cutoffs)[:, None]).any(axis=0)
 
     def _needed_z(self, z_sizes: Floats, cutoffs: Floats) -> Floats:
         """Return the |z| that each screen's contenders need.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpc_cli.arrays import Array, Floats, Index, column_squares, slices
+from rpc_cli.arrays import Floats, Index, column_squares, slices
 from rpc_cli.runtime.observer import Advance, ignore_progress
 
 PANEL = 128
@@ -236,12 +236,7 @@ def subtract_product(matrix: Floats, left: Floats, right: Floats) -> None:
         matrix[rows] -= left[rows] @ right.T
 
 
-def gram_product(centred: Array, scale: Floats, weights: Floats) -> Floats:
-    """Return some columns' part of XX'w, samples × screens, made in the precision of `centred`.
-
-    Even float32 serves: two products with a vector err less than the Gram matrix does, and
-    independently of it.
-    """
+def gram_product(centred: Floats, scale: Floats, weights: Floats) -> Floats:
+    """Return some columns' part of XX'w, samples × screens."""
     with np.errstate(over="ignore", invalid="ignore"):  # which ends in a warning of no digits
-        coefficients = weights.T.astype(centred.dtype) @ centred * scale**2
-        return (centred @ coefficients.T.astype(centred.dtype)).astype(np.float64)
+        return centred @ (weights.T @ centred * scale**2).T

@@ -11,7 +11,7 @@ import numpy as np
 from rpc_cli.arrays import Floats, Index, Mask, column_squares, to_ten_digits
 from rpc_cli.dataset.dataset import Responses
 from rpc_cli.dataset.design import Projection
-from rpc_cli.dataset.variables import WIDEST_CHUNK, Chunk, StoredChunk, Variables
+from rpc_cli.dataset.variables import WIDEST_CHUNK, Chunk, Variables
 from rpc_cli.ridge.linalg import gram_product
 from rpc_cli.runtime.runtime import Runtime
 
@@ -117,14 +117,6 @@ class Scorer(Protocol):
         """
 
 
-class Sieve(Protocol):
-    def __call__(self, stored: StoredChunk, may_rank: Mask, cutoffs: Floats, /) -> Mask:
-        """Return which columns may reach a screen's cutoff.
-
-        It may keep too many, but never too few.
-        """
-
-
 def score_pass(
     eligible: Variables, scorings: Sequence["Scoring"], audit_weights: Floats, runtime: Runtime
 ) -> tuple[list[list[Scored]], Floats]:
@@ -152,19 +144,15 @@ def _one_pass(
     runtime.memory.require(RANKED_BYTES * wanted, f"{wanted:,} ranked variables")
     score_bytes = 8 * SCORE_COPIES * most_screens
     solve_bytes = 8 * 2 * eligible.n  # a column's copy, and what is projected out of it
-    is_sieved = eligible.are_used_as_stored and all(scoring.sieve for scoring in scorings)
-    sieve_bytes = 8 * eligible.n if is_sieved else 0  # as stored, before and after the sieve
     plan = eligible.chunk_plan(
         runtime,
-        variable_bytes=score_bytes + solve_bytes + sieve_bytes,
+        variable_bytes=score_bytes + solve_bytes,
         worker_bytes=RANKED_BYTES * wanted // runtime.threads,
         # With many screens, the scores of a chunk should stay in the cache.
         widest=WIDEST_CHUNK if most_screens < MANY_SCREENS else WIDEST_CHUNK // 2,
     )
-    score = _score_sieved_chunk if is_sieved else _score_chunk
-    return runtime.map_reduce(
-        "Scores", partial(score, eligible, scorings, audit_weights), PassResult.merge, plan
-    )
+    step = partial(_score_chunk, eligible, scorings, audit_weights)
+    return runtime.map_reduce("Scores", step, PassResult.merge, plan)
 
 
 def _score_chunk(
@@ -173,18 +161,6 @@ def _score_chunk(
     chunk = eligible.chunk(span)
     top_k = [scoring.top_k_of(chunk) for scoring in scorings]
     return PassResult(top_k, gram_product(chunk.centred, chunk.scale, audit_weights))
-
-
-def _score_sieved_chunk(
-    eligible: Variables, scorings: Sequence["Scoring"], audit_weights: Floats, span: slice
-) -> "PassResult":
-    stored = eligible.stored_chunk(span)
-    is_kept = np.any([scoring.kept_by_sieve(stored) for scoring in scorings], axis=0)
-    chunk = stored.chunk_of(np.flatnonzero(is_kept))
-    top_k = [scoring.top_k_of(chunk) for scoring in scorings]
-    if not audit_weights.size:
-        return PassResult(top_k, audit_weights)
-    return PassResult(top_k, gram_product(stored.centre(), 1 / stored.stats.sd, audit_weights))
 
 
 @dataclass(eq=False)
@@ -205,15 +181,9 @@ class Scoring:
 
     def __init__(self, screens: Screens, scorer: Scorer, projection: Projection) -> None:
         self.screens, self.scorer, self.projection = screens, scorer, projection
-        self.sieve: Sieve | None = None
         # The size of score that each screen's last place is taken to reach, or 0. Merging only
         # raises it, in place, so a worker that reads it late only keeps more than it needs.
         self.cutoffs = np.zeros(len(screens))
-
-    def kept_by_sieve(self, stored: StoredChunk) -> Mask:
-        assert self.sieve
-        may_rank = self.screens.may_rank(stored.index)
-        return self.sieve(stored, may_rank, self.cutoffs * (1 - ROUNDING))
 
     def top_k_of(self, chunk: Chunk) -> "TopK":
         screens = self.screens
