@@ -42,6 +42,10 @@ class Chunk:
         """Copy some columns of `centred` into a buffer that may be overwritten."""
         return _gathered(self.centred, columns, "columns")
 
+    def products(self, vectors: Floats) -> Floats:
+        """Return v'x for each column v and each standardised variable x: vectors × variables."""
+        return vectors.T @ self.centred * self.scale
+
     def standardise(self) -> Floats:
         """Scale `centred` in place."""
         return np.multiply(self.centred, self.scale, out=self.centred)
@@ -261,13 +265,22 @@ class Variables:
     def _totals_of_chunk(self, span: slice) -> Floats:
         return self.block(variables=span).library_sizes()
 
-    def products(self, vectors: Floats, runtime: Runtime) -> Floats:
-        """Return X'v for each column v, from a pass over blocks of samples."""
-        result_bytes = 8 * len(self) * vectors.shape[1]
-        # A worker has two results in flight, and a fraction of their total.
-        plan = self.block_plan(runtime, worker_bytes=3 * result_bytes)
-        step = partial(self._block_products, vectors)
-        return runtime.map_reduce("Products", step, operator.iadd, plan)
+    def products(
+        self,
+        vectors: Floats,
+        runtime: Runtime,
+        label: str = "Products",
+        reduced: Callable[[Floats], Floats] = np.asarray,
+    ) -> Floats:
+        """Return X'v for each column v. `reduced` may shorten each row as soon as it is known."""
+        row_bytes = 3 * 8 * vectors.shape[1]  # two results in flight, and a fraction of the total
+        if self.goes_by_blocks:
+            plan = self.block_plan(runtime, worker_bytes=row_bytes * len(self))
+            of_block = partial(self._block_products, vectors)
+            return reduced(runtime.map_reduce(label, of_block, operator.iadd, plan))
+        plan = self.chunk_plan(runtime, variable_bytes=row_bytes)
+        of_chunk = partial(self._chunk_products, vectors, reduced)
+        return np.concatenate(runtime.map_reduce(label, of_chunk, operator.iadd, plan))
 
     def combinations(self, coefficients: Floats, runtime: Runtime) -> Floats:
         """Return Xb for each column b, from a pass over blocks of samples."""
@@ -295,6 +308,11 @@ class Variables:
     def ready_for_blocks(self, runtime: Runtime) -> "Variables":
         """Apply any transform that needs all the samples, since a block has only some of them."""
         return self.spooled(runtime) if self.transform.compares_samples else self
+
+    def _chunk_products(
+        self, vectors: Floats, reduced: Callable[[Floats], Floats], span: slice
+    ) -> list[Floats]:
+        return [reduced(self.chunk(span).products(vectors).T)]
 
     def _block_products(self, vectors: Floats, span: slice) -> Floats:
         assert self.stats

@@ -10,6 +10,7 @@ import numpy as np
 from rpc_cli.arrays import Floats, Mask, slices
 from rpc_cli.errors import UsageError
 from rpc_cli.messages import counted
+from rpc_cli.methods.sis import adjusted_moments
 from rpc_cli.ridge.context import ScreenContext
 from rpc_cli.ridge.topk import Scored, Screens, correlation_from
 
@@ -40,7 +41,9 @@ def _rank(context: ScreenContext, screens: Screens) -> list[Scored]:
     memory = context.runtime.memory
     n, p, k = context.eligible.n, len(context.eligible), int(screens.lengths.max())
     context.products.hold_if_it_fits()
-    squares = n - 1 - context.products.squares_along(context.projection.covariate_basis)
+    squares = np.full(p, n - 1.0)
+    if context.projection.covariate_basis.size:
+        _, squares = adjusted_moments(context, np.empty((n, 0)))
     path_bytes = 8 * (k * (n + k) + VECTORS_PER_PATH * p)
     memory.require(path_bytes, f"{k:,} steps (or lower -k)")
     side_by_side = max(1, memory.spare() // 2 // path_bytes)

@@ -37,7 +37,7 @@ class Coefficient:
     weights: Floats  # w, samples × screens
 
     def __call__(self, chunk: Chunk, _may_rank: Mask, _cutoffs: Floats) -> tuple[Index, Floats]:
-        return np.arange(len(chunk.index)), self.weights.T @ chunk.centred * chunk.scale
+        return np.arange(len(chunk.index)), chunk.products(self.weights)
 
 
 def _wide_weights(form: WideForm, responses: Responses, lambda_: float) -> Floats:

@@ -229,8 +229,7 @@ class WideTest:
     def __call__(self, span: slice) -> list[tuple[Floats, Floats]]:
         chunk = self.eligible.chunk(span)
         values, n = chunk.centred, self.eligible.n
-        a = self.weights.T @ values * chunk.scale
-        products = self.responses.T @ values * chunk.scale
+        a, products = chunk.products(self.weights), chunk.products(self.responses)
         explained = self.projection.covariate_basis.T @ values
         if len(explained):
             values -= self.projection.covariate_basis @ explained

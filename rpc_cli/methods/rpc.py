@@ -154,7 +154,7 @@ class PartialCorrelation:
     projection: Projection
 
     def __call__(self, chunk: Chunk, may_rank: Mask, cutoffs: Floats) -> tuple[Index, Floats]:
-        z = self.weights.T @ chunk.centred * chunk.scale
+        z = chunk.products(self.weights)
         z_sizes = np.where(may_rank, np.abs(z), NOT_RANKED)
         contends = z_sizes >= self._needed_z(z_sizes, cutoffs)[:, None]
         columns = np.flatnonzero(contends.any(axis=0))

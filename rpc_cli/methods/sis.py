@@ -1,6 +1,5 @@
 """Sure independence screening (Fan and Lv 2008): marginal correlation, after the covariates."""
 
-import operator
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from rpc_cli.arrays import Floats, Index, Mask, column_squares
 from rpc_cli.dataset.design import Projection
-from rpc_cli.dataset.variables import Chunk, Variables
+from rpc_cli.dataset.variables import Chunk
 from rpc_cli.ridge.context import ScreenContext
 from rpc_cli.ridge.topk import Scored, Screens, best_of, correlation_from, correlations
 
@@ -36,20 +35,10 @@ def adjusted_moments(context: ScreenContext, responses: Floats) -> tuple[Floats,
     """Return y'x as responses × variables, and x'Qx, for every standardised eligible x."""
     eligible, basis = context.eligible, context.projection.covariate_basis
     vectors, count = np.hstack([responses, basis]), responses.shape[1]
-    if eligible.goes_by_blocks:
-        moments = _reduced(eligible.products(vectors, context.runtime).T, count)
-    else:
-        plan = eligible.chunk_plan(context.runtime, variable_bytes=3 * 8 * vectors.shape[1])
-        step = partial(_chunk_moments, eligible, vectors, count)
-        moments = np.hstack(context.runtime.map_reduce("Scores", step, operator.iadd, plan))
+    moments = eligible.products(vectors, context.runtime, "Scores", partial(_reduced, count)).T
     return moments[:-1], eligible.n - 1 - moments[-1]
 
 
-def _chunk_moments(eligible: Variables, vectors: Floats, count: int, span: slice) -> list[Floats]:
-    chunk = eligible.chunk(span)
-    return [_reduced(vectors.T @ chunk.centred * chunk.scale, count)]
-
-
-def _reduced(products: Floats, count: int) -> Floats:
+def _reduced(count: int, products: Floats) -> Floats:
     """Keep the products with `count` responses, and the sum of squares of those with covariates."""
-    return np.vstack([products[:count], column_squares(products[count:])])
+    return np.column_stack([products[:, :count], column_squares(products[:, count:].T)])

@@ -1,13 +1,12 @@
 """What the first pass gives every method: the eligible variables and their Gram matrix."""
 
-import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Mask, column_squares, slices
+from rpc_cli.arrays import Floats, Mask
 from rpc_cli.dataset.dataset import Dataset, nothing_to_rank
 from rpc_cli.dataset.design import Projection
 from rpc_cli.dataset.variables import Variables
@@ -19,7 +18,6 @@ from rpc_cli.ridge.topk import Scored, Scorer, Scoring, Screens, score_pass
 from rpc_cli.runtime.runtime import Runtime, least_pass_bytes
 
 HELD_FRACTION = 0.7  # of the spare memory, for holding the matrix
-BASIS_BATCH = 8
 FEW_VECTORS = 4  # a matrix product first copies the matrix, which costs as much as this many
 
 
@@ -40,17 +38,10 @@ class Products:
     def of(self, vectors: Floats) -> Floats:
         """Return v'X for each row v: vectors × eligible variables."""
         if self._held is None:
-            return self._streamed(vectors)
+            return self._eligible.products(vectors.T, self._runtime).T
         if len(vectors) <= FEW_VECTORS:
             return np.array([self._held @ vector for vector in vectors])
         return vectors @ self._held.T
-
-    def squares_along(self, basis: Floats) -> Floats:
-        """Return ‖B'x‖² for each eligible variable, a few columns of B at a time."""
-        squares = np.zeros(len(self._eligible))
-        for batch in slices(basis.shape[1], BASIS_BATCH):
-            squares += column_squares(self.of(basis[:, batch].T))
-        return squares
 
     def hold_if_it_fits(self) -> None:
         if self._has_tried_to_hold:
@@ -62,12 +53,6 @@ class Products:
         if not runtime.cluster and size < HELD_FRACTION * room:
             self._held = self._load()
             runtime.memory.on_shortage(self._release)
-
-    def _streamed(self, vectors: Floats) -> Floats:
-        # The products, before and after they are scaled.
-        plan = self._eligible.chunk_plan(self._runtime, variable_bytes=2 * 8 * len(vectors))
-        step = partial(_chunk_products, self._eligible, vectors)
-        return np.hstack(self._runtime.map_reduce("Products", step, operator.iadd, plan))
 
     def _load(self) -> Floats:
         eligible = self._eligible
@@ -83,11 +68,6 @@ class Products:
 
     def _release(self) -> None:
         self._held = None
-
-
-def _chunk_products(variables: Variables, vectors: Floats, span: slice) -> list[Floats]:
-    chunk = variables.chunk(span)
-    return [vectors @ chunk.centred * chunk.scale]
 
 
 @dataclass(frozen=True, eq=False)
