@@ -14,7 +14,7 @@ from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.dataset import MIN_SAMPLES, CannotScreenError, datasets, datasets_over
 from rpc_cli.dataset.subjects import note_held_out_subjects
 from rpc_cli.errors import DataError, RpcError, UsageError
-from rpc_cli.experiments.study import Row, mean_and_error, replicate_bytes, shared_context
+from rpc_cli.experiments.study import Row, mean_and_error, replicate_bytes
 from rpc_cli.messages import counted, listing
 from rpc_cli.models.cross_validation import screen_for_models, warn_of_harmful_covariates
 from rpc_cli.models.families import Family
@@ -24,6 +24,7 @@ from rpc_cli.models.select import fit_models, note_if_two_classes
 from rpc_cli.models.solver import load_solver, solver_bytes
 from rpc_cli.options.analysis import FitOptions, ScreenOptions
 from rpc_cli.options.experiments import EvaluateOptions
+from rpc_cli.ridge.context import first_pass
 from rpc_cli.runtime.observer import Observer
 from rpc_cli.runtime.runtime import Plan, Runtime
 
@@ -145,7 +146,7 @@ class Splitter:
             if isinstance(options, ScreenOptions)
         }
         (dataset,) = datasets_over(cohort, training, list(range(len(cohort.responses))), runtime)
-        context = shared_context(dataset, evaluation, runtime)
+        context = first_pass(dataset, evaluation.uses_gram, runtime)
         screens = screen_for_models(
             cohort, dataset, context, list(method_options.values()), fits[0]
         )

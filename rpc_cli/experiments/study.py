@@ -9,7 +9,7 @@ import numpy as np
 
 from rpc_cli.arrays import Floats, Index, standard_error
 from rpc_cli.dataset.cohort import Cohort
-from rpc_cli.dataset.dataset import Dataset, Responses, datasets
+from rpc_cli.dataset.dataset import Responses, datasets
 from rpc_cli.dataset.stats import CONSTANT
 from rpc_cli.dataset.traits import Column, Trait
 from rpc_cli.dataset.variables import Variables
@@ -22,8 +22,7 @@ from rpc_cli.methods.refine.run import refine_batch
 from rpc_cli.methods.screen import rank_one
 from rpc_cli.options.analysis import RefineOptions, ScreenOptions
 from rpc_cli.options.experiments import ComparisonOptions, StudyOptions
-from rpc_cli.ridge.context import ScreenContext, context_from_gram, context_without_gram
-from rpc_cli.ridge.gram import compute_gram
+from rpc_cli.ridge.context import ScreenContext, first_pass
 from rpc_cli.runtime.job import MIB
 from rpc_cli.runtime.runtime import Runtime
 
@@ -59,7 +58,7 @@ def _replicate(study: StudyOptions, new_runtime: Callable[[], Runtime], span: sl
     with runtime.cleanup:
         simulation = Simulation(scenario, (cell, replicate, study.seed))
         (dataset,) = datasets(_cohort(simulation), runtime)
-        context = shared_context(dataset, study, runtime)
+        context = first_pass(dataset, study.uses_gram, runtime)
         for options in study.method_options().values():
             kept = _kept_by(options, context, dataset.responses)
             is_true = kept <= scenario.true_count  # they follow the response, which is at 0
@@ -90,15 +89,6 @@ def _cohort(simulation: Simulation) -> Cohort:
         allowed=everything[1:],
         responses=[Column(Trait("y"), values[0])],
     )
-
-
-def shared_context(
-    dataset: Dataset, comparison: ComparisonOptions, runtime: Runtime
-) -> ScreenContext:
-    """Make one first pass for all the methods."""
-    if any(options.uses_gram for options in comparison.method_options().values()):
-        return context_from_gram(dataset, compute_gram(dataset.variables, runtime), runtime)
-    return context_without_gram(dataset, runtime)
 
 
 def replicate_bytes(n: int, p: int, comparison: ComparisonOptions) -> int:

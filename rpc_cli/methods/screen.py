@@ -24,8 +24,8 @@ from rpc_cli.methods.ebic import ebic_paths, longest_ebic_list
 from rpc_cli.methods.inference import ModeratedTests, TestResults
 from rpc_cli.options.analysis import RefineOptions, ScreenOptions
 from rpc_cli.options.checks import Expression
-from rpc_cli.ridge.context import ScreenContext, context_from_gram, context_without_gram
-from rpc_cli.ridge.gram import compute_gram, gram_bytes, spectrum_bytes
+from rpc_cli.ridge.context import ScreenContext, context_from_gram, first_pass
+from rpc_cli.ridge.gram import gram_bytes, spectrum_bytes
 from rpc_cli.ridge.topk import RANKED_BYTES, Scored, Screens
 from rpc_cli.runtime.observer import ignore_progress
 from rpc_cli.runtime.runtime import EFFICIENT, Runtime
@@ -110,7 +110,7 @@ def screen_cohort(
     check = OutlierCheck(runtime)
 
     def screen_dataset(cohort: Cohort, dataset: Dataset) -> Iterator[Ranking]:
-        context, to_plot = first_pass(cohort, dataset, options, runtime), plotted
+        context, to_plot = context_for(cohort, dataset, options, runtime), plotted
         if options.entry.gives_pvalues:
             warn_of_shared_effect(cohort, dataset.variables.samples, runtime.observer)
         lambdas_for: Callable[[Responses], Floats] = partial(choose_lambdas, context, options)
@@ -151,20 +151,15 @@ def _with_evidence(
     )
 
 
-def first_pass(
+def context_for(
     cohort: Cohort, dataset: Dataset, options: ScreenOptions | RefineOptions, runtime: Runtime
 ) -> ScreenContext:
     """Make the first pass that the method needs, or read it from a Gram file."""
-    if not options.uses_gram:
-        return context_without_gram(dataset, runtime)
-    if options.gram:
-        from rpc_cli.ridge.gram_file import read_gram  # which imports h5py
+    if not options.gram:
+        return first_pass(dataset, options.uses_gram, runtime, options.precision)
+    from rpc_cli.ridge.gram_file import read_gram  # which imports h5py
 
-        gram = read_gram(options.gram, cohort, dataset, runtime)
-    else:
-        gram = compute_gram(dataset.variables, runtime, options.precision)
-    context = context_from_gram(dataset, gram, runtime)
-    return replace(context, is_rounded=options.precision == "single")
+    return context_from_gram(dataset, read_gram(options.gram, cohort, dataset, runtime), runtime)
 
 
 def in_order_given(

@@ -16,9 +16,9 @@ from rpc_cli.models.families import Regression, family_for
 from rpc_cli.models.resampling import by_subject, stratified_folds
 from rpc_cli.models.solver import make_problem
 from rpc_cli.options.analysis import FitOptions, Penalty, ScreenOptions
-from rpc_cli.ridge.context import ScreenContext, context_from_gram, context_without_gram
+from rpc_cli.options.data import Precision
+from rpc_cli.ridge.context import ScreenContext, first_pass
 from rpc_cli.ridge.forms import WideForm
-from rpc_cli.ridge.gram import compute_gram
 from rpc_cli.runtime.observer import Observer
 
 CLEAR_GAIN = 2  # standard errors
@@ -300,10 +300,9 @@ def _variant(
     """Make a fold's context. `others` has the whole data's eligible variables but the response."""
     runtime = others.runtime
     if not _is_shared(whole):
-        if whole.gram_form is None:
-            return context_without_gram(fold, runtime), fold.responses
-        gram = compute_gram(fold.variables, runtime, "single" if whole.is_rounded else "double")
-        return context_from_gram(fold, gram, runtime), fold.responses
+        precision: Precision = "single" if whole.is_rounded else "double"
+        context = first_pass(fold, whole.gram_form is not None, runtime, precision)
+        return replace(context, is_rounded=False), fold.responses  # the whole data is audited
     is_training = np.isin(others.eligible.samples, fold.preprocessor.training)
     projection = fold.preprocessor.projection.among(is_training)
     values = np.zeros((len(is_training), len(response)))

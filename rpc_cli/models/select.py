@@ -12,7 +12,7 @@ from rpc_cli.dataset.preprocessing import Preprocessor
 from rpc_cli.dataset.subjects import note_held_out_subjects
 from rpc_cli.messages import quoted
 from rpc_cli.methods.diagnostics import OutlierCheck
-from rpc_cli.methods.screen import Ranking, first_pass
+from rpc_cli.methods.screen import Ranking, context_for
 from rpc_cli.models.cross_validation import (
     Fold,
     Screened,
@@ -245,7 +245,7 @@ def _screen(
 
     This is a function of its own so that the Gram matrix is freed on return.
     """
-    context = first_pass(cohort, dataset, options, runtime)
+    context = context_for(cohort, dataset, options, runtime)
     (screens,) = screen_for_models(cohort, dataset, context, [options], fit_options)
     ranked = [(each.ranking.response, each.ranking.rows.index) for each in screens]
     OutlierCheck(runtime).examine(cohort, context.eligible, ranked)

@@ -81,6 +81,10 @@ class ComparisonOptions:
         names = choose("--method", self.methods or list(PAPER_METHODS), list(COMPARED))
         return {name: replace(COMPARED[name], k=self.k) for name in names}
 
+    @property
+    def uses_gram(self) -> bool:
+        return any(options.uses_gram for options in self.method_options().values())
+
 
 @dataclass(frozen=True)
 class StudyOptions(ComparisonOptions):

@@ -10,8 +10,9 @@ from rpc_cli.arrays import Floats, Mask
 from rpc_cli.dataset.dataset import Dataset, nothing_to_rank
 from rpc_cli.dataset.design import Projection
 from rpc_cli.dataset.variables import Variables
+from rpc_cli.options.data import Precision
 from rpc_cli.ridge.forms import Form, TallForm, WideForm
-from rpc_cli.ridge.gram import Gram
+from rpc_cli.ridge.gram import Gram, compute_gram
 from rpc_cli.ridge.linalg import Spectrum, subtract_product
 from rpc_cli.ridge.precision import WideAudit, audit_tall
 from rpc_cli.ridge.topk import Scored, Scorer, Scoring, Screens, score_pass
@@ -136,7 +137,13 @@ def _with_digits(lists: list[Scored], digits: list[int]) -> list[Scored]:
     return [replace(rows, digits=count) for rows, count in zip(lists, digits, strict=True)]
 
 
-def context_without_gram(dataset: Dataset, runtime: Runtime) -> ScreenContext:
+def first_pass(
+    dataset: Dataset, uses_gram: bool, runtime: Runtime, precision: Precision = "double"
+) -> ScreenContext:
+    """Compute the Gram matrix if it is used, and otherwise only the means and variances."""
+    if uses_gram:
+        gram = compute_gram(dataset.variables, runtime, precision)
+        return replace(context_from_gram(dataset, gram, runtime), is_rounded=precision == "single")
     variables = replace(dataset.variables, stats=dataset.variables.compute_stats(runtime))
     eligible = variables.where(_eligible_mask(variables, dataset, runtime))
     return ScreenContext.of(eligible, dataset.preprocessor.projection, runtime)

@@ -24,7 +24,7 @@ from rpc_cli.methods.refine.model import (
     add_candidates,
     posterior_bytes,
 )
-from rpc_cli.methods.screen import first_pass, in_order_given, list_length, response_batches
+from rpc_cli.methods.screen import context_for, in_order_given, list_length, response_batches
 from rpc_cli.options.analysis import RefineOptions
 from rpc_cli.ridge.context import ScreenContext
 from rpc_cli.ridge.topk import Screens
@@ -159,7 +159,7 @@ def refine_cohort(
     check = OutlierCheck(runtime)
 
     def refine_dataset(cohort: Cohort, dataset: Dataset) -> Iterator[Refinement]:
-        context, to_plot = first_pass(cohort, dataset, options, runtime), plotted
+        context, to_plot = context_for(cohort, dataset, options, runtime), plotted
         warn_of_shared_effect(cohort, dataset.variables.samples, runtime.observer)
         for responses in response_batches(cohort, dataset, context, batch_size(context)):
             refinements = refine_batch(context, options, responses)
