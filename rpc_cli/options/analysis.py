@@ -33,7 +33,9 @@ class Method:
 
     ranking: str
     default_lambda: str | None = None  # None if it has no λ
-    auto: str | None = None  # what chooses λ from the Gram matrix; None if it uses no such matrix
+    auto: str | None = None  # what chooses λ for --lambda auto
+    uses_gram: bool = False
+    uses_spectrum: bool = False  # the eigendecomposition of that matrix
     adjustment: str | None = "evidence:against_all"  # what its added-variable plots show
     default_length: str = "n"
     columns: tuple[str, ...] = ()  # that it adds to the output
@@ -44,25 +46,21 @@ class Method:
         return "pvalue" in self.columns
 
 
+TESTS = ("pvalue", "qvalue")
 METHODS = {
     "rpc": Method(
-        "rpc:rank_together", default_lambda="auto", auto="rpc:auto_lambdas", ranks_together=True
+        "rpc:rank_together", "auto", "rpc:auto_lambdas", uses_gram=True, ranks_together=True
     ),
     "lmm": Method(
-        "lmm:rank", default_lambda="auto", auto="lmm:auto_lambdas", columns=("pvalue", "qvalue")
+        "lmm:rank", "auto", "lmm:auto_lambdas", uses_gram=True, uses_spectrum=True, columns=TESTS
     ),
     "marginal": Method(
-        "marginal:rank",
-        adjustment=None,
-        default_length="100",
-        columns=("pvalue", "qvalue", "effect", "se"),
+        "marginal:rank", adjustment=None, default_length="100", columns=(*TESTS, "effect", "se")
     ),
-    "holp": Method("holp:rank", default_lambda="0", auto="rpc:auto_lambdas"),
+    "holp": Method("holp:rank", "0", "rpc:auto_lambdas", uses_gram=True),
     "sis": Method("sis:rank", adjustment=None),
     "fr": Method("forward:rank_by_fr", adjustment="evidence:against_earlier"),
-    "bits": Method(
-        "forward:rank_by_bits", default_lambda="p/n", adjustment="evidence:against_earlier"
-    ),
+    "bits": Method("forward:rank_by_bits", "p/n", adjustment="evidence:against_earlier"),
 }
 
 
@@ -103,7 +101,7 @@ class ScreenOptions(OptionGroup):
         name = self.method_name
         if not self.has_lambda and (self.lambda_ or self.union):
             raise UsageError(f"--method {name} has no λ", "drop --lambda and --union")
-        if "auto" in self.lambda_ and not self.uses_gram:
+        if "auto" in self.lambda_ and not self.entry.auto:
             raise UsageError(
                 "--lambda auto needs a Gram matrix", f"give {name} a value such as p/n"
             )
@@ -139,11 +137,11 @@ class ScreenOptions(OptionGroup):
 
     @property
     def uses_gram(self) -> bool:
-        return self.entry.auto is not None
+        return self.entry.uses_gram
 
     @property
     def uses_spectrum(self) -> bool:
-        return self.uses_gram and self.entry.gives_pvalues
+        return self.entry.uses_spectrum
 
     @property
     def length(self) -> str:
