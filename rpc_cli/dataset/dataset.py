@@ -173,7 +173,11 @@ def fold_dataset(
     if preprocessor.projection.dof < MIN_DOF:
         raise CannotScreenError("there are too few samples to screen")
     variables = replace(
-        eligible, samples=preprocessor.training, stats=None, checksummed=False, mismatch_error=None
+        eligible,
+        samples=preprocessor.training,
+        known_stats=None,
+        checksummed=False,
+        mismatch_error=None,
     )
     none = np.empty(0, np.intp)
     encode = partial(_responses, cohort, variables, runtime)

@@ -61,7 +61,7 @@ class Variables:
     transform: Transform = field(default_factory=Transform)
     missing: Missing = "mean"
     checksummed: bool = False  # only a Gram file needs checksums, and they take time
-    stats: ColumnStats | None = None  # from an earlier pass, which spares later ones the work
+    known_stats: ColumnStats | None = None  # from an earlier pass, which spares later ones the work
     # If the statistics came from a file, chunks are checked against them, and this gives the error
     # for a variable that differs.
     mismatch_error: Callable[[int], DataError] | None = None
@@ -74,9 +74,13 @@ class Variables:
         return len(self.samples)
 
     @property
+    def stats(self) -> ColumnStats:
+        assert self.known_stats, "a first pass must compute them"
+        return self.known_stats
+
+    @property
     def usable(self) -> Mask:
-        """The mask of the variables that can be screened. Their statistics must be known."""
-        assert self.stats
+        """The mask of the variables that can be screened."""
         return self.stats.usable(self.missing)
 
     @property
@@ -90,16 +94,13 @@ class Variables:
 
     def report_stats(self, observer: Observer) -> None:
         """Say what is left out, and what is filled in."""
-        assert self.stats
         self.stats.report_unusable(self.missing, observer)
         self.stats.report_imputed(self.missing, observer)
 
     def subset(self, index: Index) -> "Variables":
         """Return the variables at these ascending positions in the matrix."""
-        if self.stats is None:
-            return replace(self, index=index)
-        stats = self.stats.take(np.searchsorted(self.index, index))
-        return replace(self, index=index, stats=stats)
+        stats = self.known_stats and self.stats.take(np.searchsorted(self.index, index))
+        return replace(self, index=index, known_stats=stats)
 
     def where(self, wanted: Mask) -> "Variables":
         if wanted.all():
@@ -107,7 +108,7 @@ class Variables:
         return self.subset(self.index[wanted])
 
     def untransformed(self) -> "Variables":
-        return replace(self, transform=Transform(), stats=None)
+        return replace(self, transform=Transform(), known_stats=None)
 
     def read(self, samples: Index, index: Index) -> Floats:
         """Read transformed values into this thread's buffer, without imputing the missing ones."""
@@ -145,7 +146,7 @@ class Variables:
     def chunk(self, span: slice) -> Chunk:
         """Read a range of variables for all the samples, centred."""
         index = self.index[span]
-        if self.stats is None or self.mismatch_error:
+        if self.known_stats is None or self.mismatch_error:
             block = self._dense_block(self.samples, index)
             values, stats = block.centred(self.missing, self._checksum_weights(EVERYTHING))
             self.check_claim(stats, span)
@@ -160,12 +161,10 @@ class Variables:
 
     def centred_block(self, span: slice) -> Floats:
         """Read a range of samples for all the variables, centred. See `ready_for_blocks`."""
-        assert self.stats
         return self.stats.centre(self.read(self.samples[span], self.index))
 
     def standardised(self, span: slice) -> Floats:
         """Read a range of samples for all the variables, standardised and dense."""
-        assert self.stats
         values = self.centred_block(span)
         return np.multiply(values, 1 / self.stats.sd, out=values)
 
@@ -182,7 +181,7 @@ class Variables:
 
     def check_claim(self, seen: ColumnStats, span: slice = EVERYTHING) -> None:
         """Raise an error if statistics that came from a Gram file differ from those of the data."""
-        if self.stats and self.mismatch_error:
+        if self.mismatch_error:
             differs = seen.differs_from(self.stats.take(span))
             if differs.any():
                 raise self.mismatch_error(int(self.index[span][differs.argmax()]))
@@ -195,7 +194,7 @@ class Variables:
     @property
     def bytes_per_variable(self) -> int:
         """The memory that each variable of a chunk takes."""
-        may_have_missing = self.stats is None or self.stats.has_missing.any()
+        may_have_missing = self.known_stats is None or self.stats.has_missing.any()
         return 8 * self.n * (CHUNK_COPIES if may_have_missing else 1)
 
     def chunk_plan(
@@ -315,11 +314,9 @@ class Variables:
         return [reduced(self.chunk(span).products(vectors).T)]
 
     def _block_products(self, vectors: Floats, span: slice) -> Floats:
-        assert self.stats
         return self.block(span).products(self.stats, vectors[span])
 
     def _block_combinations(self, coefficients: Floats, span: slice) -> list[Floats]:
-        assert self.stats
         return [self.block(span).combinations(self.stats, coefficients)]
 
     def _stats_of_chunk(self, span: slice) -> list[ColumnStats]:

@@ -125,7 +125,6 @@ def _outlying_samples(variables: Variables, runtime: Runtime) -> dict[int, int]:
 
 
 def _outliers_in_block(variables: Variables, span: slice) -> dict[int, int]:
-    assert variables.stats
     squares = np.square(variables.centred_block(span))
     driven = np.flatnonzero(
         squares.max(axis=0) > OUTLIER_FRACTION * variables.stats.squares * (1 + 1e-9)

@@ -25,7 +25,6 @@ NEWTON_STEPS = 50
 
 def rank(context: ScreenContext, screens: Screens) -> list[Scored]:
     eligible, responses = context.eligible, screens.responses
-    assert eligible.stats
     size = 8 * len(eligible) * (TEST_COPIES + 2 * len(screens))
     context.runtime.memory.require(size, f"the tests of {len(eligible):,} variables")
     products, squares = adjusted_moments(context, responses.values)

@@ -144,7 +144,7 @@ def first_pass(
     if uses_gram:
         gram = compute_gram(dataset.variables, runtime, precision)
         return replace(context_from_gram(dataset, gram, runtime), is_rounded=precision == "single")
-    variables = replace(dataset.variables, stats=dataset.variables.compute_stats(runtime))
+    variables = replace(dataset.variables, known_stats=dataset.variables.compute_stats(runtime))
     eligible = variables.where(_eligible_mask(variables, dataset, runtime))
     return ScreenContext.of(eligible, dataset.preprocessor.projection, runtime)
 

@@ -55,7 +55,7 @@ def compute_gram(variables: Variables, runtime: Runtime, precision: Precision = 
     if not _has_enough_for_wide(variables, stats):
         del matrix
         return _tall_gram(variables, stats, precision, runtime)
-    return Gram(matrix, replace(variables, stats=stats))
+    return Gram(matrix, replace(variables, known_stats=stats))
 
 
 def _has_enough_for_wide(variables: Variables, stats: ColumnStats) -> bool:
@@ -82,7 +82,7 @@ def _sum_over_chunks(
 def _tall_gram(
     variables: Variables, stats: ColumnStats, precision: Precision, runtime: Runtime
 ) -> Gram:
-    variables = replace(variables, stats=stats)
+    variables = replace(variables, known_stats=stats)
     usable = variables.where(variables.usable)
     p = len(usable)
     if not p:
@@ -110,7 +110,6 @@ def _chunk_product(variables: Variables, precision: Precision, span: slice) -> "
 
 
 def _block_product(variables: Variables, precision: Precision, span: slice) -> "ProductSum":
-    assert variables.stats
     centred, scale = variables.centred_block(span), 1 / variables.stats.sd
     return ProductSum.of(_standardised(centred, scale, precision).T, [])
 

@@ -44,7 +44,6 @@ _LIBRARY_REMEDY = (
 
 def write_gram(file: h5py.File, gram: Gram, cohort: Cohort) -> None:
     stats = gram.variables.stats
-    assert stats
     file.attrs.update(_identity(cohort, gram.variables), format=GRAM_FORMAT, version=GRAM_VERSION)
     file["usable"] = gram.variables.usable
     # Checksummed, since a damaged entry would spoil every score unnoticed.
@@ -74,7 +73,7 @@ def read_gram(path: str, cohort: Cohort, dataset: Dataset, runtime: Runtime) -> 
         matrix = file["gram"][...]
     changes_libraries = variables.transform.name == "logcpm" and len(cohort.labels)
     mismatch_error = partial(_values_differ, path, _LIBRARY_REMEDY if changes_libraries else None)
-    claimed = replace(variables, stats=stats, checksummed=True, mismatch_error=mismatch_error)
+    claimed = replace(variables, known_stats=stats, checksummed=True, mismatch_error=mismatch_error)
     return Gram(matrix, claimed)
 
 

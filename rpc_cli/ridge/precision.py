@@ -144,7 +144,6 @@ def _block_residuals(
     eligible: Variables, y: Floats, coefficients: Floats, basis: Floats, span: slice
 ) -> Floats:
     """Return a block's part of X'(y − Xb), and beside it of X'B."""
-    assert eligible.stats
     residuals = y[span] - eligible.block(span).combinations(eligible.stats, coefficients)
     return eligible.block(span).products(eligible.stats, np.hstack([residuals, basis[span]]))
 

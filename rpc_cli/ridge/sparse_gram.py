@@ -30,7 +30,6 @@ COLUMN_BYTES = 12  # for an entry that waits
 
 def sparse_gram(variables: Variables, runtime: Runtime) -> Floats:
     """Return X'X, for usable variables that are imputed and standardised."""
-    assert variables.stats
     p, entries = len(variables), variables.entries_per_sample()
     tiling = Tiling.of(variables, runtime)
     # The sums are half a matrix. On threads there is one, whatever their number.
@@ -83,7 +82,6 @@ class Columns:
 
 def _block_sum(variables: Variables, tiling: Tiling, span: slice) -> "TiledSum":
     block = variables.block(span)
-    assert variables.stats
     assert isinstance(block, SparseBlock)
     rows, _ = block.imputed(variables.stats)
     totals = rows.T @ np.ones(rows.shape[0])

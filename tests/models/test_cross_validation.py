@@ -295,7 +295,7 @@ def test_evaluate_nests_as_select_does_and_gives_the_baseline():
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.int16])
-def test_folds_that_share_the_float32_sieve_keep_their_own_variables(dtype):
+def test_folds_that_share_a_pass_keep_their_own_variables(dtype):
     study = simulated(400, covariate=["age"])
     study = replace(study, matrix=study.matrix.round())
     options = study.write() | {

@@ -106,7 +106,7 @@ def test_a_response_is_not_ranked_even_among_scores_of_zero(p, method):
     [(0, 1), (1e7, 1), (0, 1e-45), (0, 6e37)],
     ids=["plain", "far", "tiny", "huge"],
 )
-def test_the_sieve_in_float32_loses_no_leader(samples_in, offset, scale):
+def test_values_in_float32_lose_no_top_variable(samples_in, offset, scale):
     """Beside a large offset, or at the ends of float32, its z is mostly rounding error."""
     random = np.random.default_rng(0)
     x = (random.uniform(-5, 5, size=(30, 400)) * scale + offset).astype(np.float32)
