@@ -26,9 +26,10 @@ from rpc_cli.dataset.variables import Variables
 from rpc_cli.errors import DataError, UsageError
 from rpc_cli.formats.notation import Notation
 from rpc_cli.formats.table import NAME_BYTES, Axis, Contents, numbered
-from rpc_cli.matrix.matrix import Origin, Values
+from rpc_cli.matrix.matrix import Origin
 from rpc_cli.matrix.measurements import check_matrix
 from rpc_cli.matrix.orientation import Hints
+from rpc_cli.matrix.values import Values
 from rpc_cli.messages import counted
 from rpc_cli.methods.screen import memory_need, screen_cohort
 from rpc_cli.options.analysis import FitOptions, PredictOptions, RefineOptions, ScreenOptions

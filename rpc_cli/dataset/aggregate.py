@@ -28,7 +28,8 @@ from rpc_cli.errors import DataError
 from rpc_cli.formats.grid import Spool
 from rpc_cli.formats.sparse import Rows
 from rpc_cli.formats.table import Annotation, Axis, Contents
-from rpc_cli.matrix.matrix import GridValues, Matrix, Values
+from rpc_cli.matrix.matrix import Matrix
+from rpc_cli.matrix.values import GridValues, Values
 from rpc_cli.messages import counted, listing, number_range, quoted
 from rpc_cli.runtime.runtime import NARROWEST, Runtime
 

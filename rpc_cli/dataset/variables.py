@@ -13,7 +13,7 @@ from rpc_cli.dataset.stats import ColumnStats
 from rpc_cli.dataset.transforms import Transform
 from rpc_cli.errors import DataError
 from rpc_cli.formats.grid import Spool
-from rpc_cli.matrix.matrix import GridValues, Values
+from rpc_cli.matrix.values import GridValues, Values
 from rpc_cli.options.data import Missing
 from rpc_cli.runtime.observer import STATS_STAGE, Observer
 from rpc_cli.runtime.runtime import Plan, Runtime

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from rpc_cli.arrays import Array, Floats, Index, Order
-from rpc_cli.matrix.matrix import Values
+from rpc_cli.matrix.values import Values
 from rpc_cli.options.experiments import Scenario
 
 BLOCK = 64  # above every count of true variables, so that those all lie in the first block

@@ -16,7 +16,7 @@ from rpc_cli.dataset.variables import Variables
 from rpc_cli.experiments.designs import Simulation
 from rpc_cli.formats.grid import ArrayGrid
 from rpc_cli.formats.table import Axis
-from rpc_cli.matrix.matrix import GridValues
+from rpc_cli.matrix.values import GridValues
 from rpc_cli.methods.refine.model import PER_ROUND, ROUNDS, posterior_bytes
 from rpc_cli.methods.refine.run import refine_batch
 from rpc_cli.methods.screen import rank_one

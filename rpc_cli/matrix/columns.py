@@ -13,7 +13,7 @@ from rpc_cli.formats import labels
 from rpc_cli.formats.labels import matches_any, plain
 from rpc_cli.formats.notation import Notation
 from rpc_cli.formats.table import Annotation, Axis, Layout, Table, are_row_numbers
-from rpc_cli.matrix.matrix import table_values
+from rpc_cli.matrix.values import table_values
 from rpc_cli.messages import listing, quoted
 from rpc_cli.options.data import Orientation, ReadOptions
 from rpc_cli.runtime.observer import Observer

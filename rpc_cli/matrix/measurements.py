@@ -16,7 +16,8 @@ from rpc_cli.formats.labels import patterns_for
 from rpc_cli.formats.notation import MISSING, StrayWordError, is_number
 from rpc_cli.formats.table import Annotation, Axis
 from rpc_cli.matrix.columns import Label, crossed_measures, groupings_of
-from rpc_cli.matrix.matrix import GridValues, Matrix, Origin
+from rpc_cli.matrix.matrix import Matrix, Origin
+from rpc_cli.matrix.values import GridValues
 from rpc_cli.messages import counted, listing, quoted
 from rpc_cli.runtime.observer import Observer
 

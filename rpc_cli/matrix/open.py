@@ -30,9 +30,10 @@ from rpc_cli.matrix.columns import (
     set_aside_annotations,
 )
 from rpc_cli.matrix.combine import side_by_side, stacked
-from rpc_cli.matrix.matrix import Matrix, Origin, table_values
+from rpc_cli.matrix.matrix import Matrix, Origin
 from rpc_cli.matrix.orientation import Decision, Hints, orientations
 from rpc_cli.matrix.sample_table import joined_names, read_names
+from rpc_cli.matrix.values import table_values
 from rpc_cli.messages import listing, quoted
 from rpc_cli.options.data import ReadOptions
 from rpc_cli.runtime.runtime import Runtime

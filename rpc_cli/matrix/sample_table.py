@@ -28,8 +28,9 @@ from rpc_cli.formats.table import (
     wanted_as_text,
 )
 from rpc_cli.matrix.columns import guess_name_column, interpret_text_columns
-from rpc_cli.matrix.matrix import table_values
+from rpc_cli.matrix.matrix import decoded
 from rpc_cli.matrix.names import as_r_writes, held_pairs, join_keys, seems_to_hold
+from rpc_cli.matrix.values import table_values
 from rpc_cli.messages import quoted
 from rpc_cli.options.data import Orientation, ReadOptions
 from rpc_cli.runtime.runtime import Runtime
@@ -388,7 +389,7 @@ def _traits_of_matrix(
     value_bytes = np.dtype(np.float64).itemsize * len(samples) * len(variables)
     runtime.memory.require(value_bytes, f"the table {table.source}")
     values = np.empty((len(samples), len(variables)))
-    stored = table_values(table, samples_in).decoded(runtime)
+    stored = decoded(table_values(table, samples_in), runtime)
     stored.read(np.arange(len(samples)), np.arange(len(variables)), values)
     traits = [
         (label, _numeric_trait(f"{table.source}, {label}", values[:, variable]))

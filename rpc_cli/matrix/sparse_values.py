@@ -15,7 +15,7 @@ from rpc_cli.formats.sparse import (
     spooled,
     transposed,
 )
-from rpc_cli.matrix.matrix import GridValues, Values
+from rpc_cli.matrix.values import GridValues, Values
 from rpc_cli.runtime.memory import reuse_freed_pages
 from rpc_cli.runtime.runtime import Runtime
 

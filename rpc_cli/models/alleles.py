@@ -10,7 +10,7 @@ from rpc_cli.arrays import Array, Index, Order, as_text, each, is_text, strings
 from rpc_cli.dataset.traits import Column, Trait
 from rpc_cli.formats.labels import ALLELE_LABELS
 from rpc_cli.formats.table import Axis
-from rpc_cli.matrix.matrix import Values
+from rpc_cli.matrix.values import Values
 from rpc_cli.messages import counted, listing
 from rpc_cli.models.matching import NewSamples
 from rpc_cli.models.model import Alleles, Identity, KnownTrait, Model, ModelVariable

@@ -7,7 +7,7 @@ import numpy as np
 from rpc_cli.arrays import Array, each
 from rpc_cli.errors import UsageError
 from rpc_cli.formats.table import Chunks, Contents
-from rpc_cli.matrix.matrix import Values
+from rpc_cli.matrix.values import Values
 from rpc_cli.messages import listing
 from rpc_cli.output.files import Outputs
 from rpc_cli.output.tables import EMPTY, safe_text
