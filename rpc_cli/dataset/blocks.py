@@ -1,6 +1,5 @@
-"""A block of samples, with all that the passes ask of one, whether it is dense or sparse."""
+"""A dense block of samples, with all that the passes ask of one. `SparseBlock` answers the same."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -17,38 +16,10 @@ if TYPE_CHECKING:
     from rpc_cli.formats.sparse import Rows
 
 
-class Block(ABC):
-    """Transformed values, samples × variables. It serves for one call, which may overwrite it."""
-
-    @abstractmethod
-    def stats(self, missing: Missing, checksum_weights: Floats | None) -> ColumnStats:
-        """Return the statistics, or refuse a value that `missing` does not allow."""
-
-    @abstractmethod
-    def extremes(self) -> Extremes: ...
-
-    @abstractmethod
-    def library_sizes(self) -> Floats:
-        """Return each sample's total of finite values, or refuse a negative one."""
-
-    @abstractmethod
-    def group_totals(self, members: "Rows", is_logged: Mask) -> Floats:
-        """Return each group's sums, and its counts of missing values: 2 × groups × variables.
-
-        Refuse a negative value of a variable that `is_logged`.
-        """
-
-    @abstractmethod
-    def products(self, stats: ColumnStats, vectors: Floats) -> Floats:
-        """Return X'v for each column v, where X is imputed and standardised by these statistics."""
-
-    @abstractmethod
-    def combinations(self, stats: ColumnStats, coefficients: Floats) -> Floats:
-        """Return Xb for each column b, likewise."""
-
-
 @dataclass(frozen=True, eq=False)
-class DenseBlock(Block):
+class DenseBlock:
+    """Transformed values, samples × variables."""
+
     read: Callable[[], Floats]  # it may be called again, for values that have been overwritten
     samples: Index
     index: Index
@@ -76,17 +47,23 @@ class DenseBlock(Block):
         return values, stats
 
     def stats(self, missing: Missing, checksum_weights: Floats | None) -> ColumnStats:
+        """Return the statistics, or refuse a value that `missing` does not allow."""
         return self.centred(missing, checksum_weights)[1]
 
     def extremes(self) -> Extremes:
         return Extremes.of(self.read())
 
     def library_sizes(self) -> Floats:
+        """Return each sample's total of finite values, or refuse a negative one."""
         values = self.read()
         refuse_negative(values, self.samples, self.index)
         return np.sum(values, axis=1, where=np.isfinite(values))
 
     def group_totals(self, members: "Rows", is_logged: Mask) -> Floats:
+        """Return each group's sums, and its counts of missing values: 2 × groups × variables.
+
+        Refuse a negative value of a variable that `is_logged`.
+        """
         values = self.read()
         refuse_negative(values, self.samples, self.index, is_logged)
         totals, is_missing = np.zeros((2, members.shape[0], len(self.index))), np.isnan(values)
@@ -97,7 +74,9 @@ class DenseBlock(Block):
         return totals
 
     def products(self, stats: ColumnStats, vectors: Floats) -> Floats:
+        """Return X'v for each column v, where X is imputed and standardised by these statistics."""
         return stats.centre(self.read()).T @ vectors / stats.sd[:, None]
 
     def combinations(self, stats: ColumnStats, coefficients: Floats) -> Floats:
+        """Return Xb for each column b, likewise."""
         return stats.centre(self.read()) @ (coefficients / stats.sd[:, None])

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rpc_cli.arrays import Floats, Index, Mask, slices
-from rpc_cli.dataset.blocks import Block, DenseBlock
+from rpc_cli.dataset.blocks import DenseBlock
 from rpc_cli.dataset.stats import ColumnStats, Extremes
 from rpc_cli.dataset.transforms import Transform, refuse_negative
 from rpc_cli.formats.sparse import Rows
@@ -20,7 +20,9 @@ FAR_FROM_ZERO_SQUARED = 10_000
 TILE_VALUES = 1 << 18  # made dense at once
 
 
-class SparseBlock(Block):
+class SparseBlock:
+    """It has the methods of `DenseBlock`, and serves for one call, which may overwrite it."""
+
     def __init__(self, stored: Rows, samples: Index, index: Index, transform: Transform) -> None:
         """Transform the stored entries in place. The transform must keep zeros."""
         self._rows, self._samples, self._index = stored, samples, index

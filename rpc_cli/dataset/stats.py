@@ -14,6 +14,7 @@ from rpc_cli.runtime.observer import Observer
 CONSTANT = 1e-14  # a spread this small beside the mean is rounding error
 FAR_FROM_ZERO = 1e3  # a mean of this many standard deviations has rounding error that matters
 SAME_VALUES = 1e-9  # of a variable's spread; another chunk size or machine rounds differently
+_ARRAYS = ("count", "infinite", "mean", "squares", "checksums")  # the fields of ColumnStats
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +33,7 @@ class ColumnStats:
     @classmethod
     def side_by_side(cls, parts: Sequence["ColumnStats"]) -> "ColumnStats":
         """Join those of different variables."""
-        return cls(
-            n=parts[0].n,
-            count=np.concatenate([part.count for part in parts]),
-            infinite=np.concatenate([part.infinite for part in parts]),
-            mean=np.concatenate([part.mean for part in parts]),
-            squares=np.concatenate([part.squares for part in parts]),
-            checksums=np.concatenate([part.checksums for part in parts]),
-        )
+        return cls(parts[0].n, *(np.concatenate([getattr(x, y) for x in parts]) for y in _ARRAYS))
 
     def with_more_samples(self, other: "ColumnStats") -> "ColumnStats":
         """Join those of different samples, by the pairwise update of Chan, Golub and LeVeque."""
@@ -54,18 +48,11 @@ class ColumnStats:
         return ColumnStats(self.n + other.n, count, infinite, mean, squares, checksums)
 
     def take(self, chosen: Index | Mask | slice) -> "ColumnStats":
-        return ColumnStats(
-            n=self.n,
-            count=self.count[chosen],
-            infinite=self.infinite[chosen],
-            mean=self.mean[chosen],
-            squares=self.squares[chosen],
-            checksums=self.checksums[chosen],
-        )
+        return ColumnStats(self.n, *(getattr(self, name)[chosen] for name in _ARRAYS))
 
     def put(self, columns: Index, other: "ColumnStats") -> None:
         """Replace the statistics of some variables."""
-        for name in ("count", "infinite", "mean", "squares", "checksums"):
+        for name in _ARRAYS:
             getattr(self, name)[columns] = getattr(other, name)
 
     @property

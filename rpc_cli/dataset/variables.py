@@ -4,11 +4,12 @@ import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rpc_cli.arrays import Array, Floats, Index, Mask, as_slice, order_of, places_in
-from rpc_cli.dataset.blocks import Block, DenseBlock
+from rpc_cli.dataset.blocks import DenseBlock
 from rpc_cli.dataset.stats import ColumnStats
 from rpc_cli.dataset.transforms import Transform
 from rpc_cli.errors import DataError
@@ -18,6 +19,11 @@ from rpc_cli.options.data import Missing
 from rpc_cli.runtime.observer import STATS_STAGE, Observer
 from rpc_cli.runtime.runtime import Plan, Runtime
 from rpc_cli.runtime.threads import buffer
+
+if TYPE_CHECKING:
+    from rpc_cli.dataset.sparse_blocks import SparseBlock
+
+    Block = DenseBlock | SparseBlock
 
 WIDEST_CHUNK = 8192
 MIN_CHUNK_VALUES = 1 << 20
@@ -168,7 +174,7 @@ class Variables:
         values = self.centred_block(span)
         return np.multiply(values, 1 / self.stats.sd, out=values)
 
-    def block(self, samples: slice = EVERYTHING, variables: slice = EVERYTHING) -> Block:
+    def block(self, samples: slice = EVERYTHING, variables: slice = EVERYTHING) -> "Block":
         chosen, index = self.samples[samples], self.index[variables]
         if not self.is_sparse:
             return self._dense_block(chosen, index)
