@@ -1,4 +1,25 @@
-"""Ridge partial correlation (Wang, Nguyen, Dutta and Roy 2025), in the terms of docs/method.md."""
+"""Ridge partial correlation (Wang, Nguyen, Dutta and Roy 2025).
+
+For a matrix X of n samples × p variables, a response y and a penalty λ, the algorithm is:
+
+    # 1. Standardise. Variables.chunk does so, to some columns at a time.
+    X = (X - X.mean(axis=0)) / X.std(axis=0, ddof=1)
+    y = y - y.mean()
+    # 2. Add up XX' over the chunks (gram.compute_gram), and factor it once (linalg.factored).
+    W = X @ X.T + λ * np.eye(n)
+    L = np.linalg.cholesky(W)
+    # 3. Solve for the response (_wide_scorer), and for each column (Factor.forward).
+    t = np.linalg.solve(L, y)
+    U = np.linalg.solve(L, X)
+    # 4. Score each column (PartialCorrelation), and keep the top k (topk.score_pass).
+    z = U.T @ t / np.linalg.norm(t)
+    h = (U**2).sum(axis=0)
+    scores = z / np.sqrt(z**2 + 1 - h)
+    top = np.argsort(-np.abs(scores))[:k]
+
+That is the wide form, which comes first here. The choice of λ follows, and then the tall form, for
+fewer variables than samples. docs/method.md derives both.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,12 +41,6 @@ SOLVED_AT_ONCE = 512  # columns, which then stay in the cache from one panel to 
 SPARE_PLACES = 8  # so that chance seldom leaves even a list of one short of its likely cutoff
 
 
-def auto_lambdas(context: ScreenContext, responses: Responses) -> Floats:
-    """Choose each response's λ among nine values from p/n to 10p, by restricted likelihood."""
-    p = len(context.eligible) - int(responses.is_variable[0])
-    return context.form.best_lambdas(responses, auto_grid(context.eligible.n, p))
-
-
 def rank_together(tasks: Sequence[tuple[ScreenContext, Screens]]) -> list[list[Scored]]:
     """Rank on several variants of one context.
 
@@ -44,78 +59,12 @@ def rank_together(tasks: Sequence[tuple[ScreenContext, Screens]]) -> list[list[S
     return lists
 
 
-def _rank_tall(form: TallForm, screens: Screens) -> list[Scored]:
-    products = form.products(screens.responses)
-    scores = np.empty_like(products)
-    # A factor that auto has kept comes first, since the next one replaces it.
-    for lambda_, alike in sorted(screens.by_lambda().items(), key=lambda x: not form.holds(x[0])):
-        scores[:, alike] = _tall_scores(form, lambda_, screens.take(alike), products[:, alike])
-    return form.top_k(screens, scores, products)
-
-
-def _tall_scores(form: TallForm, lambda_: float, screens: Screens, products: Floats) -> Floats:
-    """Return the scores, variables × screens, with 0 for any that cannot reach its top k.
-
-    A_ii ≥ 1/(G_ii + λ) bounds each score from above. So A_ii is solved for in order of that bound,
-    until the k-th best score beats every bound that is left.
-    """
-    responses, factor = screens.responses, form.factor(lambda_)
-    fit = form.fit(factor.solve, responses, products)
-    least = 1 / (form.matrix.diagonal()[:, None] + lambda_)
-    bounds = np.abs(tall_partial_correlations(fit, least))
-    places = np.argsort(np.argsort(-bounds, axis=0), axis=0)
-    depths, contends = screens.lengths + SPARE_PLACES, np.ones(bounds.shape, bool)
-    while contends.any():
-        depths = 2 * depths
-        wanted = np.asarray((contends & (places < depths)).any(axis=1))
-        solved = form.inverse_diagonal(factor, wanted)[:, None]
-        scores = tall_partial_correlations(
-            fit, np.maximum(fit.without_response(solved, responses), least)
-        )
-        cutoffs = np.sort(np.abs(scores), axis=0)[
-            -np.minimum(screens.lengths, len(scores)), np.arange(len(screens))
-        ]
-        contends = np.isinf(solved) & (bounds >= cutoffs * (1 - MARGIN))
-    return scores
-
-
-def tall_partial_correlations(fit: RidgeFit, diagonal: Floats) -> Floats:
-    """Return b_i / sqrt(S A_ii + b_i²), variables × responses."""
-    b = fit.coefficients
-    return b / np.sqrt(fit.residual * diagonal + b**2)
-
-
-def refuse_no_penalty(screens: Screens) -> None:
-    """Refuse λ = 0, which has no meaning in the wide form."""
-    if (screens.lambdas == 0).any():
-        raise UsageError(
-            "--lambda 0 needs fewer variables than samples, or every score is ±1",
-            "give a positive value, or auto",
-        )
-
-
 def _wide_scoring(form: WideForm, screens: Screens, p: int) -> Scoring:
     scorer = _wide_scorer(form, screens, p)
     scoring = Scoring(screens, scorer, form.projection)
     if len(screens) >= MANY_SCREENS:
         scoring.cutoffs[:] = _likely_cutoffs(scorer, screens, p)
     return scoring
-
-
-def _likely_cutoffs(scorer: "PartialCorrelation", screens: Screens, p: int) -> Floats:
-    """Guess each cutoff as the score that twice the wanted number would reach, if z were normal.
-
-    Until a cutoff has risen, nearly every column contends in one of many screens. The spread of
-    z is known: Σz² = w'Gw = 1 − λw'w, of which a response's own column has h_j.
-    """
-    from statistics import NormalDist
-
-    own_squares = 1 - scorer.rescaling**-2
-    squares = 1 - screens.lambdas * column_squares(scorer.weights) - own_squares
-    tails = np.minimum((screens.lengths + SPARE_PLACES) / p, 0.5)
-    quantiles = np.array([-NormalDist().inv_cdf(tail) for tail in tails])
-    z = quantiles * np.sqrt(np.maximum(squares, 0) / p)
-    return scorer.rescaling * z / np.sqrt(z**2 + 1)
 
 
 def _wide_scorer(form: WideForm, screens: Screens, p: int) -> "PartialCorrelation":
@@ -188,3 +137,75 @@ class PartialCorrelation:
                 values -= basis @ (basis.T @ values)
             squares[batch] = column_squares(factor.forward(values))
         return squares * chunk.scale[columns] ** 2
+
+
+def _likely_cutoffs(scorer: "PartialCorrelation", screens: Screens, p: int) -> Floats:
+    """Guess each cutoff as the score that twice the wanted number would reach, if z were normal.
+
+    Until a cutoff has risen, nearly every column contends in one of many screens. The spread of
+    z is known: Σz² = w'Gw = 1 − λw'w, of which a response's own column has h_j.
+    """
+    from statistics import NormalDist
+
+    own_squares = 1 - scorer.rescaling**-2
+    squares = 1 - screens.lambdas * column_squares(scorer.weights) - own_squares
+    tails = np.minimum((screens.lengths + SPARE_PLACES) / p, 0.5)
+    quantiles = np.array([-NormalDist().inv_cdf(tail) for tail in tails])
+    z = quantiles * np.sqrt(np.maximum(squares, 0) / p)
+    return scorer.rescaling * z / np.sqrt(z**2 + 1)
+
+
+def refuse_no_penalty(screens: Screens) -> None:
+    """Refuse λ = 0, which has no meaning in the wide form."""
+    if (screens.lambdas == 0).any():
+        raise UsageError(
+            "--lambda 0 needs fewer variables than samples, or every score is ±1",
+            "give a positive value, or auto",
+        )
+
+
+def auto_lambdas(context: ScreenContext, responses: Responses) -> Floats:
+    """Choose each response's λ among nine values from p/n to 10p, by restricted likelihood."""
+    p = len(context.eligible) - int(responses.is_variable[0])
+    return context.form.best_lambdas(responses, auto_grid(context.eligible.n, p))
+
+
+def _rank_tall(form: TallForm, screens: Screens) -> list[Scored]:
+    products = form.products(screens.responses)
+    scores = np.empty_like(products)
+    # A factor that auto has kept comes first, since the next one replaces it.
+    for lambda_, alike in sorted(screens.by_lambda().items(), key=lambda x: not form.holds(x[0])):
+        scores[:, alike] = _tall_scores(form, lambda_, screens.take(alike), products[:, alike])
+    return form.top_k(screens, scores, products)
+
+
+def _tall_scores(form: TallForm, lambda_: float, screens: Screens, products: Floats) -> Floats:
+    """Return the scores, variables × screens, with 0 for any that cannot reach its top k.
+
+    A_ii ≥ 1/(G_ii + λ) bounds each score from above. So A_ii is solved for in order of that bound,
+    until the k-th best score beats every bound that is left.
+    """
+    responses, factor = screens.responses, form.factor(lambda_)
+    fit = form.fit(factor.solve, responses, products)
+    least = 1 / (form.matrix.diagonal()[:, None] + lambda_)
+    bounds = np.abs(tall_partial_correlations(fit, least))
+    places = np.argsort(np.argsort(-bounds, axis=0), axis=0)
+    depths, contends = screens.lengths + SPARE_PLACES, np.ones(bounds.shape, bool)
+    while contends.any():
+        depths = 2 * depths
+        wanted = np.asarray((contends & (places < depths)).any(axis=1))
+        solved = form.inverse_diagonal(factor, wanted)[:, None]
+        scores = tall_partial_correlations(
+            fit, np.maximum(fit.without_response(solved, responses), least)
+        )
+        cutoffs = np.sort(np.abs(scores), axis=0)[
+            -np.minimum(screens.lengths, len(scores)), np.arange(len(screens))
+        ]
+        contends = np.isinf(solved) & (bounds >= cutoffs * (1 - MARGIN))
+    return scores
+
+
+def tall_partial_correlations(fit: RidgeFit, diagonal: Floats) -> Floats:
+    """Return b_i / sqrt(S A_ii + b_i²), variables × responses."""
+    b = fit.coefficients
+    return b / np.sqrt(fit.residual * diagonal + b**2)

@@ -1,5 +1,9 @@
 """RPC against its dense definition, and the top-k shortcut against the full ranking."""
 
+import re
+from importlib import import_module
+from textwrap import dedent
+
 import mpmath
 import numpy as np
 import oracle
@@ -170,3 +174,12 @@ def test_a_small_lambda_near_p_equal_n_is_warned_of():
     x, y = split(frame(30, 40))
     assert "--lambda auto" in screen(x, y, lambda_="p/n").warnings[0]
     assert not screen(x, y, lambda_=5).warnings
+
+
+def test_the_algorithm_that_opens_the_module():
+    (x, y), module = split(frame()), import_module("rpc_cli.methods.rpc")
+    code = dedent("\n".join(re.findall(r"^    .*", module.__doc__, re.MULTILINE)))
+    names = {"np": np, "X": x, "y": y, "λ": 7, "n": len(y), "k": 5}
+    exec(code, names)
+    assert_close(names["scores"], oracle.rpc(x, y, 7))
+    assert list(screen(x, y, lambda_=7, k=5).columns["file_index"] - 1) == list(names["top"])
