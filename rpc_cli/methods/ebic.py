@@ -15,10 +15,7 @@ EXACT_FIT = 1e-20  # of y'y
 
 
 def longest_ebic_list(projection: Projection) -> int:
-    """Return the longest list that eBIC may choose.
-
-    Past m/2, a nearly saturated fit always wins.
-    """
+    """Return the longest list that eBIC may choose. Past m/2, a nearly saturated fit wins."""
     return (projection.dof + 1) // 2
 
 

@@ -42,10 +42,7 @@ SPARE_PLACES = 8  # so that chance seldom leaves even a list of one short of its
 
 
 def rank_together(tasks: Sequence[tuple[ScreenContext, Screens]]) -> list[list[Scored]]:
-    """Rank on several variants of one context.
-
-    In the wide form they share one pass over the data.
-    """
+    """Return the lists of each task. In the wide form, all share one pass over the data."""
     lists, scorings = [], []
     for context, screens in tasks:
         form = context.form
@@ -117,10 +114,7 @@ class PartialCorrelation:
         return columns, np.clip(scores * self.rescaling[:, None], -1, 1)
 
     def _needed_z(self, z_sizes: Floats, cutoffs: Floats) -> Floats:
-        """Return the |z| that each screen's contenders need.
-
-        |score| grows with |z| / sqrt(1 − h).
-        """
+        """Return the |z| that each screen's contenders need, since |z| / sqrt(1 − h) decides."""
         unscaled = np.minimum(cutoffs / self.rescaling, 1 - MARGIN)
         needed_ratio = unscaled / np.sqrt(1 - unscaled**2)
         if (cutoffs == 0).any():  # a list is not full yet

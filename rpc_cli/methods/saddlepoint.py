@@ -129,7 +129,7 @@ class Cumulants:
         return np.maximum(-special.ndtri_exp(log_tails - np.log(2)), 0)
 
     def _log_tails(self, v: Floats, sizes: Floats) -> Floats:
-        """Return, for each row v and T, the z whose two-sided tail is P(|Σ v_i e_i| ≥ T)."""
+        """Return log P(Σ v_i e_i ≥ T) by Barndorff-Nielsen's formula, or −∞ if out of reach."""
         from scipy import special
 
         s, (k, slope, curvature) = self._saddlepoints(v, sizes)
@@ -138,7 +138,7 @@ class Cumulants:
         return np.where(is_out_of_reach, -np.inf, special.log_ndtr(-w - np.log(u / w) / w))
 
     def _saddlepoints(self, v: Floats, sizes: Floats) -> tuple[Floats, Floats]:
-        """Return log P(Σ v_i e_i ≥ T) by Barndorff-Nielsen's formula, or −∞ if out of reach."""
+        """Solve K'(s) = T by Newton's method in a bracket. Return s, and K, K' and K'' there."""
         s, at_s = np.minimum(sizes, LARGEST_SADDLEPOINT), np.empty((3, len(v)))
         low, high = np.zeros(len(v)), np.full(len(v), np.inf)
         rows, trial = np.arange(len(v)), s.copy()
@@ -159,7 +159,7 @@ class Cumulants:
         return s, at_s
 
     def _of_sum(self, v: Floats, s: Floats) -> Floats:
-        """Solve K'(s) = T by Newton's method in a bracket. Return s, and K, K' and K'' there."""
+        """Return K(s) = Σ K₀(s v_i), K' and K'' for each row v, from the nearest nodes."""
         t = s[:, None] * v
         node = (np.arcsinh(t / self.unit) / NODE_STEP + len(self.nodes) / 2).astype(np.intp)
         t -= self.nodes.take(node)

@@ -150,7 +150,7 @@ def first_pass(
 
 
 def context_from_gram(dataset: Dataset, gram: Gram, runtime: Runtime) -> ScreenContext:
-    """Make the context of a Gram matrix, which is changed in place."""
+    """Make the context of a Gram matrix, from which the covariates are projected out in place."""
     variables, projection = gram.variables, dataset.preprocessor.projection
     is_eligible = _eligible_mask(variables, dataset, runtime)
     if gram.is_wide:  # its passes check the eligible variables as they read them

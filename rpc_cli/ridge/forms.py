@@ -348,10 +348,7 @@ class TallForm(Form):
         return log_determinant - p * np.log(factor.shift) + m * np.log(fit.residual)
 
     def products(self, responses: Responses) -> Floats:
-        """Return X'y, variables × responses.
-
-        For a response that is a variable, X'X has it already.
-        """
+        """Return X'y, variables × responses. X'X has it for a response that is a variable."""
         products = np.empty((len(self.matrix), len(responses)))
         inside, rows = self._rows_of(responses)
         products[:, inside] = self.matrix[:, rows]
@@ -364,10 +361,7 @@ class TallForm(Form):
     def fit(
         self, solve: Callable[[Floats], Floats], responses: Responses, products: Floats
     ) -> RidgeFit:
-        """Fit each response, where `solve` multiplies by A.
-
-        If it is variable j, b_i = −A_ij/A_jj.
-        """
+        """Fit each response, where `solve` multiplies by A. For variable j, b_i = −A_ij/A_jj."""
         inside, rows = self._rows_of(responses)
         targets = np.where(responses.is_variable, 0, products)
         targets[rows, inside] = 1

@@ -41,10 +41,7 @@ def spectrum_bytes(n: int, p: int) -> int:
 
 
 def compute_gram(variables: Variables, runtime: Runtime, precision: Precision = "double") -> Gram:
-    """Compute the Gram matrix.
-
-    Single precision makes each product in float32, and sums in float64.
-    """
+    """Compute the Gram matrix. Single precision makes products in float32, and sums in float64."""
     # Unusable variables may tip the balance, so the statistics come first when it is close.
     if len(variables) < 2 * variables.n or variables.is_sparse:
         stats = variables.compute_stats(runtime)

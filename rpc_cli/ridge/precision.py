@@ -27,9 +27,7 @@ LOST_PENALTY = 10 * EPSILON  # a λ below this is lost in the rounding
 LOST_EIGENVALUE = 100 * EPSILON  # an eigenvalue below this may be 0 in the exact matrix
 SAFE_PENALTY = 0.01  # a λ above this leaves five digits to 1 − h
 LEADING_COUNT = 10
-LEADING_FRACTION = (
-    0.03  # of the largest coefficient; smaller ones have fewer digits in any precision
-)
+LEADING_FRACTION = 0.03  # of the largest coefficient; smaller ones always have fewer digits
 LABEL = "Checking digits"
 
 
@@ -58,10 +56,7 @@ class WideAudit:
         return self.conclude(runtime.map_reduce(LABEL, step, operator.iadd, plan), lists)
 
     def conclude(self, product: Floats, lists: Sequence[Scored]) -> list[int]:
-        """Return each screen's digits, given the product XX'w.
-
-        The error of w is sqrt(r'W⁻¹r / y'w).
-        """
+        """Return each screen's digits, given XX'w. The error of w is sqrt(r'W⁻¹r / y'w)."""
         responses, w = self.screens.responses, self.weights
         y = responses.values
         residual = self.form.projection.apply(y - product - self.screens.lambdas * w)

@@ -46,9 +46,7 @@ class Sampling:
 class Chain:
     """The averages of one chain, over the sweeps after its burn-in."""
 
-    probabilities: (
-        Floats  # each candidate's probability of filling a slot, summed over slots, per sweep
-    )
+    probabilities: Floats  # of each candidate's filling a slot, summed over the slots
     coefficients: Floats  # its effects, weighted by those probabilities: the posterior mean of β
     subsets: Counter[Subset]  # how many sweeps ended with each S
     pve_counts: Index  # how many sweeps drew each λ
@@ -92,9 +90,9 @@ class State:
         self.pve_index, self._g = FIRST_PVE_INDEX, FIRST_G
 
     def update_slots(self) -> list[tuple[SlotConditional, int]]:
-        """Empty and refill each slot in turn. Gives each calculation, and how many slots used it.
+        """Empty and refill each slot in turn. Return each conditional, and how many slots used it.
 
-        A calculation depends only on what the other slots hold, so empty slots share one.
+        A conditional depends only on what the other slots hold, so empty slots share one.
         """
         conditionals: dict[Subset, SlotConditional] = {}
         uses: dict[Subset, int] = {}

@@ -78,10 +78,7 @@ def refine_batch(
 
 
 def _choose_candidates(context: ScreenContext, targets: list[Target], seed: int) -> None:
-    """Take every variable if they are few.
-
-    Otherwise screen y, and then a pilot's residuals twice.
-    """
+    """Take every variable if they are few, or else screen y and then two pilots' residuals."""
     screened = []
     for target in targets:
         if target.p <= PER_ROUND * ROUNDS:
