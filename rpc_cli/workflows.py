@@ -46,7 +46,7 @@ from rpc_cli.output.results import (
     ranking_block,
     refinement_block,
 )
-from rpc_cli.output.tables import Block, block_of
+from rpc_cli.output.tables import OutputRows, block_of
 from rpc_cli.ridge.gram import compute_gram, gram_bytes
 from rpc_cli.runtime.observer import READING_STAGE, Observer
 from rpc_cli.runtime.runtime import Runtime
@@ -66,7 +66,7 @@ class Findings:
     """What an analysis found, ready to be written to files or returned to a Python caller."""
 
     columns: list[str]
-    blocks: Iterable[Block]
+    blocks: Iterable[OutputRows]
     minor_columns: Sequence[str] = ()  # a terminal omits these if they hold only one value
     draw: Callable[["Figure"], None]
     report: Callable[[], dict[str, Any]]  # complete once all the blocks have been read
@@ -89,7 +89,7 @@ def screen(
     plotted = _plotted_count(count, to, runtime.observer)
     extra = ExtraColumns.named(to.annotate, variables, taken=columns)
     summary = ListSummary(options.fdr, runtime.observer)
-    rankings = summary.following(screen_cohort(cohort, options, runtime, plotted))
+    rankings = summary.record_each(screen_cohort(cohort, options, runtime, plotted))
     first = _first_lists(rankings, count, plotted)
 
     def draw(figure: "Figure") -> None:
@@ -123,7 +123,7 @@ def refine(
     plotted = _plotted_count(count, to, runtime.observer)
     extra = ExtraColumns.named(to.annotate, variables, taken=REFINEMENT_COLUMNS)
     summary = ListSummary(options.fdr, runtime.observer)
-    refinements = summary.following(refine_cohort(cohort, options, runtime, plotted))
+    refinements = summary.record_each(refine_cohort(cohort, options, runtime, plotted))
     first = _first_lists(refinements, count, plotted)
     return Findings(
         columns=[*REFINEMENT_COLUMNS, *extra.by_label],
@@ -175,7 +175,7 @@ def select(
     with prepared(family.encoded(stored, runtime.observer), runtime) as cohort:
         selected = select_model(cohort, options, fit_options, runtime)
     summary = ListSummary(options.fdr, runtime.observer)
-    list(summary.following(part.ranking for part in selected.parts))
+    list(summary.record_each(part.ranking for part in selected.parts))
     models.summarise_selected(selected, runtime.observer)
     blocks = models.model_blocks(selected, extra)
     return Findings(

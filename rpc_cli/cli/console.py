@@ -17,8 +17,6 @@ from rpc_cli.runtime.observer import Advance, Observer, ignore_progress
 
 LOG_SECONDS = 30
 _COLOURS = {"error": 31, "warning": 33}  # the ANSI codes of red and yellow
-
-
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 SHOW_CURSOR = b"\x1b[?25h\n"
 

@@ -31,7 +31,7 @@ from rpc_cli.formats.table import Annotation, Axis, Contents
 from rpc_cli.matrix.matrix import Matrix
 from rpc_cli.matrix.values import GridValues, Values
 from rpc_cli.messages import counted, listing, number_range, quoted
-from rpc_cli.runtime.runtime import NARROWEST, Runtime
+from rpc_cli.runtime.runtime import NARROWEST_WIDTH, Runtime
 
 NO_GROUP = -1
 TOTAL_COPIES = 4  # of the sums and counts: two in flight, a part of the total, and a temporary
@@ -113,7 +113,7 @@ def _totals(
     label, variable_bytes = "Merging samples", TOTAL_COPIES * 2 * 8 * count
     if stored.goes_by_blocks:
         room = BAND_FRACTION * runtime.memory.spare() / runtime.threads
-        for span in slices(len(stored), max(NARROWEST, int(room / variable_bytes))):
+        for span in slices(len(stored), max(NARROWEST_WIDTH, int(room / variable_bytes))):
             band = stored.subset(stored.index[span])
             plan = band.block_plan(runtime, label.lower(), worker_bytes=variable_bytes * len(band))
             step = partial(_part_totals, band, groups, count, is_logged[span], EVERYTHING)

@@ -28,7 +28,7 @@ EXPLAINED_RESPONSE = 1e-20  # the fraction of its variance that is only the proj
 MIN_SAMPLES = 3
 CHECKED_AT_ONCE = 1 << 18  # values of the responses
 COVARIATE_COPIES = 4  # recombined, centred, their means over the risk sets, and a temporary
-VECTORS = 12  # of the risk sets, and the sums over them
+COX_VECTORS = 12  # of the risk sets, and the sums over them
 ZERO_RESIDUAL = 1e-8  # residuals are otherwise of the order of 1
 
 
@@ -324,7 +324,7 @@ def deviance_response(
     assert preprocessor.event
     assert training.events is not None
     (name,), (n, q) = preprocessor.response_labels, training.covariates.shape
-    runtime.memory.require(8 * n * (COVARIATE_COPIES * q + VECTORS), "Cox's model")
+    runtime.memory.require(8 * n * (COVARIATE_COPIES * q + COX_VECTORS), "Cox's model")
     risk_sets = RiskSets.of(training.responses[:, 0], training.events)
     fit = fit_cox(risk_sets, preprocessor.projection.covariate_basis)
     if not fit.converged:

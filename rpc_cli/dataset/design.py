@@ -131,7 +131,9 @@ def response_term(
     warn_of_suspect_values(column, training, observer)
     warn_of_survival_time(column, observer)
     if column.trait.level is not None:
-        return _noted("Response", named_level(column, observer), column, training, observer)
+        return _with_levels_noted(
+            "Response", named_level(column, observer), column, training, observer
+        )
     if not (is_text(column.values) or column.trait.categorical):
         return fit_measurement(column, training, transform)
     levels = column.levels_by_value(training)
@@ -141,7 +143,9 @@ def response_term(
             "give --family multiclass, or name one to set against the rest, as in --response "
             + quoted(f"{name}={levels[0]}"),
         )
-    return _noted("Response", Indicator(name, (levels[-1],)), column, training, observer)
+    return _with_levels_noted(
+        "Response", Indicator(name, (levels[-1],)), column, training, observer
+    )
 
 
 def time_term(column: Column, training: Index, sample_names: Strings) -> Measurement:
@@ -205,7 +209,11 @@ def covariate_terms(
     trait = column.trait
     warn_of_suspect_values(column, training, observer)
     if trait.level is not None:
-        return [_noted("Covariate", named_level(column, observer), column, training, observer)]
+        return [
+            _with_levels_noted(
+                "Covariate", named_level(column, observer), column, training, observer
+            )
+        ]
     if trait.categorical or is_text(column.values):
         levels = column.levels(training)
         observer.note(f"Covariate {trait.name}: {describe_levels(column, training)}")
@@ -216,7 +224,7 @@ def covariate_terms(
     return [measurement]
 
 
-def _noted(
+def _with_levels_noted(
     role: str, indicator: Indicator, column: Column, training: Index, observer: Observer
 ) -> Indicator:
     """Note the levels on each side of an indicator, which reveals any that means 'missing'."""

@@ -23,12 +23,12 @@ from rpc_cli.errors import UsageError
 from rpc_cli.formats.notation import Notation
 from rpc_cli.matrix.matrix import Matrix
 from rpc_cli.matrix.measurements import check_matrix
-from rpc_cli.matrix.names import as_r_writes
+from rpc_cli.matrix.names import loose_key
 from rpc_cli.matrix.orientation import Hints
 from rpc_cli.matrix.sample_table import read_names
 from rpc_cli.messages import listing, quoted
 from rpc_cli.options.data import Inputs
-from rpc_cli.runtime.memory import FEWER
+from rpc_cli.runtime.memory import SMALLER_PROBLEM_ADVICE
 from rpc_cli.runtime.runtime import Runtime
 
 COMPARED_AT_ONCE = 1 << 16  # values
@@ -61,7 +61,7 @@ def open_cohort(
     # Judged from the shape, so that a refusal comes before the values are decoded.
     n = _most_samples(matrix, found.responses, notation)
     p = min(len(allowed), inputs.preprocessing.top_variance or len(allowed))
-    runtime.memory.require(need(n, p), f"{n:,} samples × {p:,} variables", FEWER)
+    runtime.memory.require(need(n, p), f"{n:,} samples × {p:,} variables", SMALLER_PROBLEM_ADVICE)
 
     variables = Variables(
         matrix.values(runtime),
@@ -151,15 +151,15 @@ def _with_categorical(
     traits: list[Trait], asked_as: Mapping[Trait, str], categorical: Sequence[str]
 ) -> list[Trait]:
     """Mark the traits that --categorical names, as they were asked for or as they were found."""
-    spellings = [{as_r_writes(x.name), as_r_writes(asked_as.get(x, x.name))} for x in traits]
+    spellings = [{loose_key(x.name), loose_key(asked_as.get(x, x.name))} for x in traits]
     for name in categorical:
-        if not any(as_r_writes(name) in known for known in spellings):
+        if not any(loose_key(name) in known for known in spellings):
             raise UsageError(
                 f"--categorical {quoted(name)} is not among the covariates or responses "
                 f"({listing(asked_as.get(trait, trait.name) for trait in traits) or 'none'})",
                 "add it with --covariate",
             )
-    wanted = set(map(as_r_writes, categorical))
+    wanted = set(map(loose_key, categorical))
     return [
         replace(trait, categorical=True) if known & wanted else trait
         for trait, known in zip(traits, spellings, strict=True)

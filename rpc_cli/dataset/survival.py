@@ -8,8 +8,6 @@ import numpy as np
 from rpc_cli.arrays import Floats, Index, Mask
 
 LOG_RANGE = 300  # exp of this, times any count and value, is still a float64
-
-
 MAX_STEPS = 100
 CONVERGED_STEP = 1e-7  # a step in the log hazard; the one after it would be about its square
 NO_INFORMATION = 1e-10  # as a fraction of what is usual

@@ -34,7 +34,7 @@ UNKNOWN_LEVEL = re.compile(
     "measured|performed|provided|recorded|specified|stated|tested)"
 )
 NINES = re.compile(r"-?9{2,}(\.9+)?")
-FAR = 3  # times the range of the other values
+FAR_CODE_RANGES = 3  # times the range of the other values
 
 
 def warn_of_suspect_values(column: Column, samples: Index, observer: Observer) -> None:
@@ -83,7 +83,7 @@ def warn_of_far_code(name: str, distinct: Floats, observer: Observer) -> None:
         return
     for code, others in ((distinct[-1], distinct[:-1]), (distinct[0], distinct[1:])):
         text = f"{code:.7g}"
-        if NINES.fullmatch(text) and np.abs(others - code).min() > FAR * np.ptp(others):
+        if NINES.fullmatch(text) and np.abs(others - code).min() > FAR_CODE_RANGES * np.ptp(others):
             observer.warn(
                 f"{quoted(name)} has the value {text}, far from its others ({others[0]:.4g} to "
                 f"{others[-1]:.4g}); if that marks a missing value, give --na {text}"

@@ -28,7 +28,7 @@ from rpc_cli.ridge.context import first_pass
 from rpc_cli.runtime.observer import Observer
 from rpc_cli.runtime.runtime import Plan, Runtime
 
-LABELS = ("split", "method", "penalty")
+KEY_COLUMNS = ("split", "method", "penalty")
 BASELINE: Row = {"method": "baseline", "penalty": "none"}  # the covariates alone
 
 
@@ -105,7 +105,7 @@ def _with_failures(splits: list[list[Row] | RpcError], observer: Observer) -> li
             "measure, and are left out of the means, because their training samples cannot be "
             f"screened: {errors[min(errors)]}"
         )
-    blank = [{key: row[key] if key in LABELS else np.nan for key in row} for row in template]
+    blank = [{key: row[key] if key in KEY_COLUMNS else np.nan for key in row} for row in template]
     return [
         row | {"split": number}
         for number, rows in enumerate(splits, start=1)
@@ -157,7 +157,7 @@ class Splitter:
                 labels = number + 1, method, selected.parts[0].fit_options.penalty
                 measures = _measures(selected.family.of(data), selected.predictor(test))
                 yield (
-                    dict(zip(LABELS, labels, strict=True))
+                    dict(zip(KEY_COLUMNS, labels, strict=True))
                     | measures
                     | {"size": len(selected.index)}
                 )
@@ -182,7 +182,7 @@ def summary(rows: Sequence[Row], test_per_training: float) -> Iterator[dict[str,
     groups = defaultdict(list)
     for row in rows:
         groups[row["method"], row["penalty"]].append(row)
-    measures = [label for label in rows[0] if label not in LABELS]
+    measures = [label for label in rows[0] if label not in KEY_COLUMNS]
     for (method, penalty), alike in groups.items():
         entry: Row = {"method": method, "penalty": penalty}
         intervals = {}

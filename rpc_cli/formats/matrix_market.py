@@ -49,15 +49,11 @@ _SEPARATED = {
 }
 MAX_LIST_COLUMNS = 32
 NA_OF_WRITE_MM = 1e308
-
-
 _FIELDS = ("integer", "unsigned-integer", "real", "double", "pattern")
 _TYPES = {"row": pyarrow.int64(), "column": pyarrow.int64(), "value": pyarrow.float64()}
 _SIZE = re.compile(r"\s*(\d{1,18})\s+(\d{1,18})\s+(\d{1,18})\s*", re.ASCII)
 _FORTRAN_EXPONENTS = bytes.maketrans(b"Dd", b"Ee")
 _FETCH_AGAIN = "fetch or write the file again"
-
-
 _FEATURE_LABELS = ("id", "gene_name", "feature_type")  # Cell Ranger 2 writes the first two
 
 

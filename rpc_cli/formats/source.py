@@ -26,8 +26,6 @@ INFLATION_GRACE = 16 * MIB
 MAX_COMPRESSIONS = 2  # web servers sometimes compress a compressed file
 
 COMPRESSED = r"(\.(gz|bz2|xz|zst))?"  # a pattern for the end of a file name
-
-
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",

@@ -14,13 +14,9 @@ from rpc_cli.formats.notation import Notation
 from rpc_cli.options.data import Orientation, ReadOptions
 from rpc_cli.runtime.memory import Memory
 
-EDGE = 20  # columns of names are looked for this near to either end
-
-
+EDGE_COLUMNS = 20  # columns of names are looked for this near to either end
 MAX_SIDE = 10**9
 NAME_BYTES = 48  # a name and a few indexes, for each sample and variable
-
-
 MATRIX_FORMAT = "rpc matrix"
 MATRIX_VERSION = 1  # in HDF5; Parquet counts its own
 
@@ -208,7 +204,7 @@ def wanted_as_text(header: Sequence[str] | None, layout: Layout, reading: ReadOp
         return wanted | {layout.name_column}
 
     every_column = range(len(header))
-    for column in {*every_column[:EDGE], *every_column[-EDGE:]}:
+    for column in {*every_column[:EDGE_COLUMNS], *every_column[-EDGE_COLUMNS:]}:
         only_text_before = wanted.issuperset(range(column))
         if _holds_names(header[column], header[0], only_text_before):
             wanted.add(column)

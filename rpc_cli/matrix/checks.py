@@ -27,8 +27,6 @@ GENE_EXPRESSION = "Gene Expression"
 DISTINCT_PAIRS = 0.9  # of the rows, since a few symbols may repeat
 
 _VALUE = re.compile(r"val(ue)?s?|result|measurement|expr|level|conc(entration)?|c[tq]|dosage")
-
-
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE = re.compile(
     rf"\d\d?-{_MONTH}(-\d\d|-\d{{4}})?|{_MONTH}-\d\d|"

@@ -13,7 +13,7 @@ from rpc_cli.formats.labels import ALLELE_LABELS
 from rpc_cli.formats.notation import MISSING
 from rpc_cli.formats.table import Annotation, Axis
 from rpc_cli.matrix.matrix import Matrix
-from rpc_cli.matrix.names import held_pairs, join, join_keys
+from rpc_cli.matrix.names import join, join_keys, substring_pairs
 from rpc_cli.matrix.sample_table import family_names, has_families
 from rpc_cli.messages import counted, listing, quoted
 from rpc_cli.runtime.observer import Observer
@@ -63,7 +63,7 @@ def _comparable_names(left: Axis, right: Axis) -> tuple[Strings, Strings]:
 
 def _look_stacked(first: Matrix, other: Matrix) -> bool:
     ours, theirs = first.samples.names, other.samples.names
-    if join_keys(ours) & join_keys(theirs) or held_pairs(ours, theirs):
+    if join_keys(ours) & join_keys(theirs) or substring_pairs(ours, theirs):
         return False
     shared = set(each(first.variables.names)).intersection(each(other.variables.names))
     return len(shared) > min(len(first.variables), len(other.variables)) / 2

@@ -1,7 +1,7 @@
 """Joining a sample table to DATA: choosing the pair of keys, and merging repeated rows.
 
 The kinds of link are tried in turn. Among the links of the first kind that matches any sample,
-the one of the highest standing wins, and a tie between links that disagree is an error.
+the one of the highest strength wins, and a tie between links that disagree is an error.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,15 +14,15 @@ from rpc_cli.arrays import Array, Index, as_text, each
 from rpc_cli.errors import DataError
 from rpc_cli.formats import labels
 from rpc_cli.formats.notation import Notation
-from rpc_cli.formats.table import EDGE, Annotation, Axis
+from rpc_cli.formats.table import EDGE_COLUMNS, Annotation, Axis
 from rpc_cli.matrix import names
 from rpc_cli.matrix.matrix import Matrix
-from rpc_cli.matrix.names import as_r_writes, find, held_pairs
+from rpc_cli.matrix.names import find, loose_key, substring_pairs
 from rpc_cli.matrix.sample_table import (
     NEARLY_ALL,
     Key,
+    KeyStrength,
     SampleTable,
-    Standing,
     annotation_keys,
     as_names,
     family_names,
@@ -54,27 +54,27 @@ class Link:
         """The first row in the sample table of each sample that is matched."""
         row_of: dict[str, int] = {}
         for row, name in enumerate(each(self.theirs.names)):
-            row_of.setdefault(as_r_writes(name), row)
-        spellings = enumerate(map(as_r_writes, each(self.ours.names)))
+            row_of.setdefault(loose_key(name), row)
+        spellings = enumerate(map(loose_key, each(self.ours.names)))
         return {sample: row_of[name] for sample, name in spellings if name and name in row_of}
 
     @cached_property
-    def standing(self) -> Standing:
+    def strength(self) -> KeyStrength:
         """That of the sample table's key. Row numbers rise if they match every sample."""
         if self.theirs.counts_rows and len(self.pairs) == len(self.ours.names):
             is_exact = set(each(self.theirs.names)).issuperset(each(self.ours.names))
-            return Standing.NAMES if is_exact else Standing.NUMBERS
+            return KeyStrength.NAMES if is_exact else KeyStrength.NUMBERS
         is_alike = self.theirs.label and self.theirs.label == self.ours.label
-        if is_alike and self.theirs.standing == Standing.ID:
-            return Standing.SAME_ID
-        return self.theirs.standing
+        if is_alike and self.theirs.strength == KeyStrength.ID:
+            return KeyStrength.SAME_ID
+        return self.theirs.strength
 
     @property
-    def is_telling(self) -> bool:
+    def is_convincing(self) -> bool:
         """Whether its match can hardly be chance, as that of unlabelled numbers can."""
         if self.theirs.is_numbers:  # repeated ids are often those of cages or batches
-            return self.standing >= Standing.ID and self.theirs.is_distinct
-        return self.standing >= Standing.ID or self.count > 1
+            return self.strength >= KeyStrength.ID and self.theirs.is_distinct
+        return self.strength >= KeyStrength.ID or self.count > 1
 
     def agrees_with(self, other: "Link") -> bool:
         """Return whether one of them only adds samples to what the other pairs."""
@@ -87,7 +87,7 @@ class Link:
         )
 
 
-class HeldLink(Link):
+class SubstringLink(Link):
     """A link in which the names of one key contain those of the other."""
 
     @cached_property
@@ -97,7 +97,7 @@ class HeldLink(Link):
     @cached_property
     def pairs(self) -> dict[int, int]:
         first_rows: dict[int, int] = {}
-        for sample, row in held_pairs(self.ours.names, self.theirs.names):
+        for sample, row in substring_pairs(self.ours.names, self.theirs.names):
             first_rows.setdefault(sample, row)
         return first_rows
 
@@ -118,7 +118,7 @@ class _Search:
             # Numbered cells match numbered donors by chance, so DATA's own donors come first.
             if not ((link.theirs.is_numbers or self.table.is_stated) and self._twins(link.theirs))
         ]
-        firm = [link for link in by_names if link.theirs.standing > Standing.NUMBERS]
+        firm = [link for link in by_names if link.theirs.strength > KeyStrength.NUMBERS]
         # Row numbers and other plain numbers are a last resort, and rivals at every step.
         weak = [link for link in by_names if link not in firm and link.fraction > 0.5]
         links = next(filter(None, map(_matching, self._steps(firm))), []) + weak
@@ -135,7 +135,7 @@ class _Search:
         by_columns = self._by_columns()
         yield (link for link in by_columns if link.ours.is_distinct)
         if self.matrix.samples.named and not ours.is_numbers:
-            yield (HeldLink(ours, key) for key in table.keys_that_hold(ours.names))
+            yield (SubstringLink(ours, key) for key in table.substring_keys(ours.names))
         yield (link for link in by_columns if link.theirs.is_distinct)
 
     def _by_families(self) -> list[Link]:
@@ -143,7 +143,7 @@ class _Search:
         if ours is None or len(table.plink_ids) != 2:
             return []
         theirs = table.keys[0] if table.is_stated else table.key_of(table.plink_ids)
-        link = Link(Key(ours, ("FID", "IID"), Standing.SAMPLE), theirs)
+        link = Link(Key(ours, ("FID", "IID"), KeyStrength.SAMPLE), theirs)
         if link.count or table.is_stated:
             return [link]
         individuals = table.columns[table.plink_ids[1]].load()
@@ -200,25 +200,25 @@ def _is_beyond_chance(link: Link) -> bool:
         return link.count > 1
     if labels.plain(ours.label) == labels.plain(theirs.label):
         return link.fraction > 0.5
-    is_named = ours.standing >= Standing.ID or theirs.standing >= Standing.NAMES
+    is_named = ours.strength >= KeyStrength.ID or theirs.strength >= KeyStrength.NAMES
     return link.fraction >= NEARLY_ALL and is_named and ours.is_distinct and theirs.is_distinct
 
 
 def _best_link(links: list[Link], source: str, observer: Observer) -> Link:
-    if any(link.is_telling for link in links):
-        links = [link for link in links if link.standing > Standing.NUMBERS]
+    if any(link.is_convincing for link in links):
+        links = [link for link in links if link.strength > KeyStrength.NUMBERS]
     most = max(link.count for link in links)
     links = [link for link in links if link.count > most / 2]
-    chosen = max(links, key=lambda link: (link.standing, link.count))
+    chosen = max(links, key=lambda link: (link.strength, link.count))
     rivals = [link for link in links if link is not chosen and not chosen.agrees_with(link)]
 
-    is_plain = chosen.theirs.is_numbers and chosen.standing < Standing.ID
+    is_plain = chosen.theirs.is_numbers and chosen.strength < KeyStrength.ID
     # Row numbers that match every sample, if only loosely, yield to no other plain numbers.
     tied = [
         link
         for link in rivals
-        if link.standing == chosen.standing
-        or (link.theirs.counts_rows and link.standing > Standing.ROW_NUMBERS and is_plain)
+        if link.strength == chosen.strength
+        or (link.theirs.counts_rows and link.strength > KeyStrength.ROW_NUMBERS and is_plain)
     ]
     if tied:
         contenders = sorted([chosen, *tied], key=lambda link: not link.theirs.counts_rows)
@@ -242,7 +242,7 @@ def _best_link(links: list[Link], source: str, observer: Observer) -> Link:
 
 def _is_by_first_column(link: Link) -> bool:
     """Return whether plain numbers join as ids usually do: in the first column, to DATA's names."""
-    return link.theirs.standing == Standing.NAMES and not link.is_by_annotation
+    return link.theirs.strength == KeyStrength.NAMES and not link.is_by_annotation
 
 
 def _how_to_choose(links: Sequence[Link]) -> str:
@@ -294,7 +294,7 @@ def _likely_columns(matrix: Matrix, table_labels: Iterable[str]) -> Index:
     Among thousands of columns of counts, some would match a sample table's numbers by chance.
     """
     every_column = range(len(matrix.parts[0].variables))
-    columns = {*every_column[:EDGE], *every_column[-EDGE:]}
+    columns = {*every_column[:EDGE_COLUMNS], *every_column[-EDGE_COLUMNS:]}
     names = matrix.variables.names[: len(every_column)]
     for match in find(filter(None, table_labels), names, loose=False).values():
         columns.update(match.positions)

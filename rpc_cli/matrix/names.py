@@ -25,8 +25,6 @@ _NOT_IN_R_NAMES = re.compile(r"[^\w.]")
 _R_PREFIX = re.compile(r"x(?=[0-9_.])")
 _BRACKETED = re.compile(r"(.+) \((.+)\)")
 _ENSEMBL_VERSION = re.compile(r"(ens[a-z]*[0-9]+)\.[0-9]+", re.IGNORECASE)
-
-
 _BETWEEN_PARTS = re.compile(r"\||[_:-](?=ENS[A-Z]*[0-9]{11})|(?<=[0-9]{11})[_:-]")
 NAMES_PROBED = 2000
 MAX_WORDS = 16  # in a name that is held; without a limit, free text would take quadratic time
@@ -35,7 +33,7 @@ _BARE_NUMBER = re.compile(r"[-+]?[0-9]+([.,][0-9]*)?")
 _AS_POINTS = str.maketrans("/\\- ()[]{}", "." * 10)
 
 
-def as_r_writes(name: str) -> str:
+def loose_key(name: str) -> str:
     """Normalise a name, so that letter case and the changes of R's make.names do not matter."""
     key = _NOT_IN_R_NAMES.sub(".", name.casefold())
     return key[1:] if _R_PREFIX.match(key) else key
@@ -43,7 +41,7 @@ def as_r_writes(name: str) -> str:
 
 def _unversioned(name: str) -> str:
     versioned = _ENSEMBL_VERSION.fullmatch(name)
-    return as_r_writes(versioned[1] if versioned else name)
+    return loose_key(versioned[1] if versioned else name)
 
 
 def _loose_keys(name: str) -> set[str]:
@@ -150,7 +148,7 @@ def in_annotation(query: str, variables: Axis) -> str | None:
 
 def join_keys(names: Strings) -> set[str]:
     """Return the names as a join compares them."""
-    return set(map(as_r_writes, set(each(names)))) - {""}
+    return set(map(loose_key, set(each(names)))) - {""}
 
 
 def join(
@@ -170,12 +168,10 @@ def join(
     left_side = _Unpaired.all_of(left, left_source, may_repeat=may_share)
     right_side = _Unpaired.all_of(right, right_source, may_repeat=False)
     exact = _pairs(left_side, right_side, key=str)
-    inexact = _pairs(
-        left_side.without(exact.keys()), right_side.without(exact.values()), as_r_writes
-    )
+    inexact = _pairs(left_side.without(exact.keys()), right_side.without(exact.values()), loose_key)
     how = "loosely"
     if not exact and not inexact:
-        inexact = _pairs_by_holding(left, right, sources, may_share)
+        inexact = _pairs_by_substring(left, right, sources, may_share)
         how = "as part of a longer name"
     if inexact:
         in_left, in_right = next(iter(inexact.items()))
@@ -232,11 +228,11 @@ def lost_zeros(left: Strings, right: Strings) -> str | None:
     return None
 
 
-def _pairs_by_holding(
+def _pairs_by_substring(
     left: Strings, right: Strings, sources: tuple[str, str], may_share: bool
 ) -> dict[int, int]:
     """Pair each name with the one that holds it whole, or that it holds."""
-    pairs = held_pairs(left, right)
+    pairs = substring_pairs(left, right)
     _check_one_partner(pairs, left, right, sources)
     if not may_share:
         _check_one_partner([pair[::-1] for pair in pairs], right, left, (sources[1], sources[0]))
@@ -306,14 +302,14 @@ def _check_unique(side: _Unpaired, keys: dict[int, str], shared: set[str]) -> No
             )
 
 
-def held_pairs(left: Strings, right: Strings) -> list[tuple[int, int]]:
+def substring_pairs(left: Strings, right: Strings) -> list[tuple[int, int]]:
     """Return the positions of every pair in which one name contains the other, sorted."""
-    pairs = set(_holdings(left, right))
-    pairs.update((held, holder) for holder, held in _holdings(right, left))
+    pairs = set(_substring_matches(left, right))
+    pairs.update((held, holder) for holder, held in _substring_matches(right, left))
     return sorted(pairs)
 
 
-def seems_to_hold(holders: Strings, names: Strings) -> bool:
+def seems_to_contain(holders: Strings, names: Strings) -> bool:
     """Return whether any of an even spread of the holders holds a name.
 
     It is quick with millions.
@@ -327,7 +323,7 @@ def seems_to_hold(holders: Strings, names: Strings) -> bool:
     return bool(pieces) and not pieces.isdisjoint(map(_normalised, each(names)))
 
 
-def _holdings(holders: Strings, names: Strings) -> Iterator[tuple[int, int]]:
+def _substring_matches(holders: Strings, names: Strings) -> Iterator[tuple[int, int]]:
     positions = defaultdict(list)
     for position, name in enumerate(each(names)):
         if name and not _BARE_NUMBER.fullmatch(name):

@@ -29,7 +29,7 @@ from rpc_cli.formats.table import (
 )
 from rpc_cli.matrix.columns import guess_name_column, interpret_text_columns
 from rpc_cli.matrix.matrix import decoded
-from rpc_cli.matrix.names import as_r_writes, held_pairs, join_keys, seems_to_hold
+from rpc_cli.matrix.names import join_keys, loose_key, seems_to_contain, substring_pairs
 from rpc_cli.matrix.values import table_values
 from rpc_cli.messages import quoted
 from rpc_cli.options.data import Orientation, ReadOptions
@@ -44,7 +44,7 @@ MAX_COLUMNS_PAIRED = 50
 ROWS_PROBED = 1000  # of a pair of columns, before all its rows are joined
 
 
-class Standing(IntEnum):
+class KeyStrength(IntEnum):
     """How surely a key names the samples. Among keys that match, the highest wins."""
 
     ROW_NUMBERS = 0
@@ -61,7 +61,7 @@ class Key:
 
     names: Strings
     labels: tuple[str, ...]  # of its columns
-    standing: Standing
+    strength: KeyStrength
     traits: Mapping[str, Annotation] = field(default_factory=dict)  # of the samples that it names
     variable: int | None = None  # where it is among DATA's variables, if it is one
 
@@ -71,16 +71,16 @@ class Key:
     ) -> "Key":
         """Make the key of one column, or without a label that of the header."""
         if label is None:
-            return cls(names, (), Standing.NAMES, traits)
+            return cls(names, (), KeyStrength.NAMES, traits)
         if _NO_LABEL.fullmatch(labels.plain(label)) and are_row_numbers(names):
-            standing = Standing.ROW_NUMBERS
+            strength = KeyStrength.ROW_NUMBERS
         elif label and labels.is_identifier(label):
-            standing = Standing.SAMPLE if labels.names_samples(label) else Standing.ID
+            strength = KeyStrength.SAMPLE if labels.names_samples(label) else KeyStrength.ID
         elif is_first or not _are_whole_numbers(names):
-            standing = Standing.NAMES
+            strength = KeyStrength.NAMES
         else:
-            standing = Standing.NUMBERS
-        return cls(names, (label,), standing, traits)
+            strength = KeyStrength.NUMBERS
+        return cls(names, (label,), strength, traits)
 
     @property
     def label(self) -> str:
@@ -88,7 +88,7 @@ class Key:
 
     @property
     def counts_rows(self) -> bool:
-        return self.standing is Standing.ROW_NUMBERS
+        return self.strength is KeyStrength.ROW_NUMBERS
 
     @cached_property
     def spellings(self) -> set[str]:
@@ -186,12 +186,12 @@ class SampleTable:
         """Return the table with the key that --join-on gives, if it has those columns."""
         if not column_labels or not self.columns.keys() >= set(column_labels):
             return self
-        key = replace(self.key_of(column_labels), standing=Standing.SAMPLE)
+        key = replace(self.key_of(column_labels), strength=KeyStrength.SAMPLE)
         return replace(self, keys=[key], is_stated=True)
 
     def key_of(self, column_labels: Sequence[str], separator: str = "_") -> Key:
         names = joined_names((self.columns[label].load() for label in column_labels), separator)
-        return Key(names, tuple(column_labels), Standing.NAMES, self.columns)
+        return Key(names, tuple(column_labels), KeyStrength.NAMES, self.columns)
 
     def pair_keys(self, spellings: Container[str]) -> list[Key]:
         """Return the keys of two neighbouring columns that match any of these names."""
@@ -221,24 +221,26 @@ class SampleTable:
             return 0
         # There may be millions of names, so they are gone through once, and not kept.
         known = set().union(*(key.spellings for key in self.keys), *self._pair_probes.values())
-        matched = Counter(filter(known.__contains__, map(as_r_writes, each(names))))
+        matched = Counter(filter(known.__contains__, map(loose_key, each(names))))
         return (
             max(_telling_matches(key, matched, len(names)) for key in self.keys)
             or max((len(matched.keys() & x.spellings) for x in self.pair_keys(matched)), default=0)
-            or self._holdings(names)
+            or self._substring_matches(names)
         )
 
-    def keys_that_hold(self, names: Strings) -> list[Key]:
+    def substring_keys(self, names: Strings) -> list[Key]:
         """Return the keys with the most entries that contain, or lie within, one of these names."""
-        involved = {self._words[word] for _, word in held_pairs(names, self._words)}
+        involved = {self._words[word] for _, word in substring_pairs(names, self._words)}
         counts = {key: len(involved.intersection(each(key.names))) for key in self._text_keys}
         most = max(counts.values(), default=0)
         return [key for key, count in counts.items() if count > most / 2]
 
-    def _holdings(self, names: Strings) -> int:
-        if not (seems_to_hold(names, self._words) or seems_to_hold(self._words, names)):
+    def _substring_matches(self, names: Strings) -> int:
+        if not (seems_to_contain(names, self._words) or seems_to_contain(self._words, names)):
             return 0
-        return max((_telling_holdings(key, names) for key in self.keys_that_hold(names)), default=0)
+        return max(
+            (_convincing_substrings(key, names) for key in self.substring_keys(names)), default=0
+        )
 
     @cached_property
     def _text_keys(self) -> list[Key]:
@@ -255,16 +257,16 @@ def _telling_matches(key: Key, matched: Counter[str], name_count: int) -> int:
     shared = matched.keys() & key.spellings
     if len(shared) < min(2, name_count, len(key.spellings)):  # one may be a label of both headers
         return 0
-    needed = {Standing.ROW_NUMBERS: 1, Standing.NUMBERS: NEARLY_ALL}.get(key.standing, 0)
+    needed = {KeyStrength.ROW_NUMBERS: 1, KeyStrength.NUMBERS: NEARLY_ALL}.get(key.strength, 0)
     return len(shared) if sum(matched[name] for name in shared) >= needed * name_count else 0
 
 
-def _telling_holdings(key: Key, names: Strings) -> int:
+def _convincing_substrings(key: Key, names: Strings) -> int:
     """Count the names that are paired by one containing the other, if most of either side are.
 
     Groups such as M and F are held too, but they are few, and each is held by many names.
     """
-    pairs = held_pairs(names, strings(set(each(key.names))))
+    pairs = substring_pairs(names, strings(set(each(key.names))))
     count = min(len({ours for ours, _ in pairs}), len({theirs for _, theirs in pairs}))
     possible = min(len(names), len(key.spellings))
     are_groups = count <= 2 or len(pairs) > MAX_PARTNERS * count

@@ -14,11 +14,9 @@ from rpc_cli.dataset.variables import Variables
 from rpc_cli.messages import listing, quoted
 from rpc_cli.methods.saddlepoint import MIN_CORRECTED_DOF
 from rpc_cli.runtime.observer import OUTLIER_STAGE, Observer
-from rpc_cli.runtime.runtime import EFFICIENT, Plan, Runtime
+from rpc_cli.runtime.runtime import EFFICIENT_WIDTH, Plan, Runtime
 
 MIN_CLASS_FRACTION = 1 / 3
-
-
 EXAMINED = 20
 MIN_SAMPLES = 20  # among fewer, an ordinary sample may hold half of the variance
 MAX_WARNINGS = 5
@@ -117,7 +115,7 @@ class OutlierCheck:
 def _outlying_samples(variables: Variables, runtime: Runtime) -> dict[int, int]:
     """Map each variable to the sample that holds over half of its variance, if one does."""
     plan = variables.block_plan(runtime, dense=True)
-    if len(variables) < EFFICIENT and not variables.is_sparse:
+    if len(variables) < EFFICIENT_WIDTH and not variables.is_sparse:
         plan = Plan(plan.spans, workers=1)  # their many small reads would only contend for the GIL
     return runtime.map_reduce(
         OUTLIER_STAGE, partial(_outliers_in_block, variables), operator.ior, plan

@@ -33,8 +33,6 @@ from rpc_cli.ridge.topk import EXPLAINED_VARIABLE, Scored, Screens, correlation_
 
 PVE_GRID = np.arange(1, 991) / 1000
 NULL_MEDIAN = 0.455  # of χ² on one degree of freedom
-
-
 MAX_FACTORS = 2  # a rotation serves any number of λ, at the cost of two triangular solves
 RESULT_COPIES = 4  # r and the correlation, in pieces and then joined
 SCORE_COPIES = 8

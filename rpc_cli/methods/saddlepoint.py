@@ -16,7 +16,7 @@ from rpc_cli.arrays import Floats, Index, Mask, column_squares, slices
 from rpc_cli.dataset.dataset import Responses
 from rpc_cli.dataset.design import Projection
 from rpc_cli.dataset.variables import Variables
-from rpc_cli.runtime.runtime import EFFICIENT, Runtime
+from rpc_cli.runtime.runtime import EFFICIENT_WIDTH, Runtime
 
 MIN_CORRECTED_DOF = 30
 MAX_SKEWNESS, MAX_KURTOSIS = 0.7, 1
@@ -69,7 +69,7 @@ def corrected(
         runtime,
         variable_bytes=2 * 8 * tested.n,
         worker_bytes=SOLVER_COPIES * 8 * max(SOLVED_AT_ONCE, tested.n),
-        widest=EFFICIENT,
+        widest=EFFICIENT_WIDTH,
     )
     step = partial(_chunk_deviates, tested, projection, tables, sizes)
     deviates = np.hstack(runtime.map_reduce("Saddlepoint", step, operator.iadd, plan))

@@ -28,7 +28,7 @@ from rpc_cli.ridge.context import ScreenContext, context_from_gram, first_pass
 from rpc_cli.ridge.gram import gram_bytes, spectrum_bytes
 from rpc_cli.ridge.topk import RANKED_BYTES, Scored, Screens
 from rpc_cli.runtime.observer import ignore_progress
-from rpc_cli.runtime.runtime import EFFICIENT, Runtime
+from rpc_cli.runtime.runtime import EFFICIENT_WIDTH, Runtime
 
 if TYPE_CHECKING:
     from rpc_cli.methods.evidence import Evidence
@@ -130,7 +130,7 @@ def screen_cohort(
                 to_plot -= 1
             yield from rankings
 
-    return in_order_given(stored, screen_dataset, options.lists_per_response, runtime)
+    return run_each_dataset(stored, screen_dataset, options.lists_per_response, runtime)
 
 
 def _with_evidence(
@@ -162,7 +162,7 @@ def context_for(
     return context_from_gram(dataset, read_gram(options.gram, cohort, dataset, runtime), runtime)
 
 
-def in_order_given(
+def run_each_dataset(
     stored: Cohort,
     answers_for: Callable[[Cohort, Dataset], Iterator[Answer]],
     per_response: int,
@@ -247,7 +247,7 @@ def batch_size(context: ScreenContext, options: ScreenOptions) -> int:
     n, p = context.eligible.n, len(context.eligible)
     screen_bytes = RANKED_BYTES * list_length(context, options.length, p)
     # A screen has a few vectors as long as a response, as a fit, and as a chunk is wide.
-    screen_bytes += 8 * VECTORS_PER_SCREEN * (n + min(n, p) + EFFICIENT)
+    screen_bytes += 8 * VECTORS_PER_SCREEN * (n + min(n, p) + EFFICIENT_WIDTH)
     if options.entry.gives_pvalues or context.eligible.goes_by_blocks:
         screen_bytes += TEST_BYTES * p
     room = BATCH_FRACTION * context.runtime.memory.spare()

@@ -17,8 +17,6 @@ from rpc_cli.models.model import Alleles, Identity, KnownTrait, Model, ModelVari
 from rpc_cli.runtime.observer import Observer
 
 _EXPORTED_NAME = re.compile(r"(?P<snp>.+)_(?P<counted>[^_()]+)(\(/(?P<other>[^_()]+)\))?")
-
-
 FLIPPED_LEVELS = {"0": "2", "2": "0"}
 
 

@@ -23,8 +23,6 @@ from rpc_cli.runtime.observer import Observer
 
 CLEAR_GAIN = 2  # standard errors
 LAST_STRENGTHS, STILL_FALLING = 10, 0.1
-
-
 BATCH_FRACTION = 0.6  # of the spare memory; the rest is for factoring, and the chunks
 
 Variant = tuple[ScreenContext, Responses]
@@ -224,9 +222,9 @@ def _screen_folds(
     differ only in what they project out. With fewer variables, each fold makes its own first pass.
     """
     observer = context.runtime.observer
-    unheard = replace(context.runtime, observer=Observer())  # it has all been said once
+    silent = replace(context.runtime, observer=Observer())  # it has all been said once
     is_other = context.eligible.index != dataset.responses.variable[0]
-    others = ScreenContext.of(context.eligible.where(is_other), context.projection, unheard)
+    others = ScreenContext.of(context.eligible.where(is_other), context.projection, silent)
     whole, count = dataset.preprocessor, int(fold_of_sample.max()) + 1
     kept = [[[np.empty(0, np.intp)] * count for _ in whole.responses] for _ in method_options]
     fold_bytes = DESIGN_COPIES * whole.projection.basis.nbytes
@@ -234,10 +232,10 @@ def _screen_folds(
         for batch in slices(count, _batch_size(context, method_options)):
             variants = {}
             for number in range(batch.start, batch.stop):
-                unheard.memory.require(fold_bytes, "the covariates of a fold")
+                silent.memory.require(fold_bytes, "the covariates of a fold")
                 preprocessor = whole.for_fold(cohort, whole.training[fold_of_sample != number])
                 try:
-                    fold = fold_dataset(cohort, others.eligible, preprocessor, unheard)
+                    fold = fold_dataset(cohort, others.eligible, preprocessor, silent)
                     variants[number] = _variant(context, dataset.responses, others, fold)
                 except CannotScreenError as error:
                     _warn_of_empty_fold(error, observer)

@@ -52,8 +52,6 @@ MAX_OUTSIDE_FRACTION = 1 / 3
 TALLEST_BLOCK = 8192
 BLOCK_COPIES = 4  # as read, reordered, imputed, and the masks
 SAMPLE_BYTES = 128  # the results, as they are joined, and the work of measuring their accuracy
-
-
 MAX_ABSENT_WEIGHT = 1 / 5
 MIN_LIBRARY_FRACTION = 4 / 5
 NEGATIVE = "is negative, but the model takes its logarithm"
@@ -74,7 +72,7 @@ class Predictions:
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
+class _Predicted:
     """The linear predictor of some samples, with counts of missing and out-of-range values."""
 
     predictor: Floats
@@ -94,7 +92,7 @@ class _Predictor:
     transform: Transform  # of each value alone
     to_training_scale: Transform  # any ranks or rescaling, which follow that
 
-    def __call__(self, span: slice) -> list[_Block]:
+    def __call__(self, span: slice) -> list[_Predicted]:
         samples = np.arange(span.start, span.stop)
         variables = list(compress(self.model.variables, self.is_present))
         means, lowest, highest = np.reshape(
@@ -115,7 +113,7 @@ class _Predictor:
         with np.errstate(over="ignore", invalid="ignore"):  # refused once the blocks are joined
             predictor = np.where(is_missing, means, values) @ coefficients
         imputed_weight = (is_missing @ self.model.weights[self.is_present]).max(axis=1)
-        return [_Block(predictor, imputed_weight, int(is_missing.sum()), outside)]
+        return [_Predicted(predictor, imputed_weight, int(is_missing.sum()), outside)]
 
 
 def predict_samples(
@@ -191,7 +189,7 @@ def _of_variables(
     plan = runtime.plan(
         "a block of samples", new.stored.n, TALLEST_BLOCK, 8 * BLOCK_COPIES * len(index)
     )
-    blocks: list[_Block] = runtime.map_reduce("Predicting", step, operator.iadd, plan)
+    blocks: list[_Predicted] = runtime.map_reduce("Predicting", step, operator.iadd, plan)
     _warn_of_imputation(blocks, new, runtime.observer)
     if not rescale:
         _warn_of_ranges(blocks, new, runtime.observer)
@@ -217,7 +215,7 @@ def _subjects(model: Model, new: NewSamples, observed: Index, observer: Observer
     return subjects
 
 
-def _warn_of_imputation(blocks: list[_Block], new: NewSamples, observer: Observer) -> None:
+def _warn_of_imputation(blocks: list[_Predicted], new: NewSamples, observer: Observer) -> None:
     if missing_count := sum(block.missing_count for block in blocks):
         observer.note(f"Imputed {counted(missing_count, 'missing value')} by the training mean")
     weights = np.concatenate([block.imputed_weight for block in blocks])
@@ -230,7 +228,7 @@ def _warn_of_imputation(blocks: list[_Block], new: NewSamples, observer: Observe
         )
 
 
-def _warn_of_ranges(blocks: list[_Block], new: NewSamples, observer: Observer) -> None:
+def _warn_of_ranges(blocks: list[_Predicted], new: NewSamples, observer: Observer) -> None:
     outside = sum(block.outside for block in blocks)
     values = new.stored.n * len(new.places) - sum(block.missing_count for block in blocks)
     if outside > MAX_OUTSIDE_FRACTION * values:

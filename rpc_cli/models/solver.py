@@ -19,9 +19,7 @@ PATH_LENGTH = 100
 # Tolerances and limits: along a path, and for the model that is reported.
 COARSE, FINE = 1e-5, 1e-12
 PATH_CYCLES, FINAL_CYCLES = 1000, 100_000
-COMPILED = "rpc_cli.models.descent"
-
-
+KERNEL_MODULE = "rpc_cli.models.descent"
 MAX_STEPS, MAX_HALVINGS = 100, 30
 CONVERGED_STEP = (
     100  # times the descent's tolerance: the step after one this small would be rounding
@@ -93,11 +91,11 @@ def _standardise(columns: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def solver_bytes() -> int:
-    return kernel_bytes(COMPILED)
+    return kernel_bytes(KERNEL_MODULE)
 
 
 def load_solver() -> None:
-    import_module(COMPILED)
+    import_module(KERNEL_MODULE)
 
 
 class Descent:

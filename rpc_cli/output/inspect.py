@@ -19,7 +19,7 @@ from rpc_cli.messages import counted, listing, printable, size_text
 from rpc_cli.output.report import describe_input
 from rpc_cli.ridge.gram import gram_bytes
 from rpc_cli.runtime.job import MIB
-from rpc_cli.runtime.runtime import EFFICIENT, NARROWEST
+from rpc_cli.runtime.runtime import EFFICIENT_WIDTH, NARROWEST_WIDTH
 
 NAMES_SHOWN = 5
 ANNOTATIONS_SHOWN = 100
@@ -27,8 +27,6 @@ BASE_BYTES = 192 * MIB  # Python, the libraries, and a slab of the file
 KERNEL_BYTES = 160 * MIB  # numba, and the blocks that wait for it
 NAME_COPIES = 4  # a screen holds about this many times the names and indexes of the reader
 CHUNK_VALUE_BYTES = 24  # about three float64 arrays of a chunk's size
-
-
 LEVELS_SHOWN = 6
 
 
@@ -63,7 +61,7 @@ def _memory_of_a_screen(matrix: Matrix) -> int:
     size = BASE_BYTES + NAME_COPIES * NAME_BYTES * (n + p) + gram_bytes(n, p)
     if n > p and any(part.stays_sparse for part in matrix.parts):
         return size + KERNEL_BYTES
-    return size + CHUNK_VALUE_BYTES * (EFFICIENT * min(n, p) + NARROWEST * n)
+    return size + CHUNK_VALUE_BYTES * (EFFICIENT_WIDTH * min(n, p) + NARROWEST_WIDTH * n)
 
 
 def _scratch_bytes(matrix: Matrix) -> int:

@@ -14,7 +14,7 @@ from rpc_cli.models.predict import Predictions
 from rpc_cli.models.select import SelectedModel, Selection
 from rpc_cli.options.analysis import FitOptions
 from rpc_cli.output.results import ExtraColumns, symbols_of
-from rpc_cli.output.tables import TSV_DIGITS, Block, aligned, repeated
+from rpc_cli.output.tables import TSV_DIGITS, OutputRows, aligned, repeated
 from rpc_cli.runtime.observer import Observer
 
 MODEL_COLUMNS = ("rank", "variable", "coefficient", "symbol")
@@ -27,9 +27,9 @@ def added_columns(family: type[Family], fit_options: FitOptions) -> list[str]:
     return list(filter(wanted.get, wanted))
 
 
-def model_blocks(selected: SelectedModel, extra: ExtraColumns) -> list[Block]:
+def model_blocks(selected: SelectedModel, extra: ExtraColumns) -> list[OutputRows]:
     """Return a block of rows for each linear predictor."""
-    blocks: list[Block] = []
+    blocks: list[OutputRows] = []
     for selection, level in zip(selected.parts, selected.classes, strict=True):
         block = _coefficient_block(selection, extra)
         count = len(block["rank"])
@@ -42,7 +42,7 @@ def model_blocks(selected: SelectedModel, extra: ExtraColumns) -> list[Block]:
     return blocks
 
 
-def _coefficient_block(selection: Selection, extra: ExtraColumns) -> Block:
+def _coefficient_block(selection: Selection, extra: ExtraColumns) -> OutputRows:
     """Return any intercept, the covariates, and then the variables in the order of the screen."""
     variables = selection.cohort.variable_axis
     kept = selection.ranking.take(selection.kept)
@@ -178,7 +178,7 @@ def _note_confusion(confusion: Index, classes: Sequence[str], observer: Observer
         observer.note(line)
 
 
-def prediction_block(predictions: Predictions) -> Block:
+def prediction_block(predictions: Predictions) -> OutputRows:
     model, probabilities = predictions.model, {}
     prediction, observed = predictions.prediction, np.full(len(predictions.samples), np.nan)
     if predictions.accuracy:

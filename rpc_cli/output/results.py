@@ -14,16 +14,14 @@ from rpc_cli.messages import counted, listing, number_text, quoted
 from rpc_cli.methods.inference import HIGH_PIP, USUAL_FDR, MixedTests, ModeratedTests
 from rpc_cli.methods.screen import Ranking
 from rpc_cli.options.analysis import METHODS, ScreenOptions
-from rpc_cli.output.tables import Block, repeated
+from rpc_cli.output.tables import OutputRows, repeated
 from rpc_cli.runtime.observer import Observer
 
 if TYPE_CHECKING:
     from rpc_cli.methods.refine.gibbs import Refinement
 
 FILE_INDEX = "file_index"
-ENDING = "_annotation"
-
-
+TAKEN_LABEL_SUFFIX = "_annotation"
 RANKING_COLUMNS = (
     "rank",
     "variable",
@@ -35,7 +33,7 @@ RANKING_COLUMNS = (
     "method",
     "lambda",
 )
-SUMMARISED = 5  # lists that the summary describes one by one
+SUMMARISED_LISTS = 5  # lists that the summary describes one by one
 
 TRUSTED_DIGITS = 4
 HIGH_PVE = 0.9
@@ -43,7 +41,7 @@ HIGH_PVE = 0.9
 Answer = TypeVar("Answer", Ranking, "Refinement")
 
 
-SAMPLED = ("probability", "effect", "fdr", "group_probability")
+SAMPLED_COLUMNS = ("probability", "effect", "fdr", "group_probability")
 REFINEMENT_COLUMNS = (
     "rank",
     "variable",
@@ -92,9 +90,9 @@ def _heading(label: str, taken: Collection[str], labels: Collection[str]) -> str
     """Return the label, or if it is taken, a longer one that no other annotation has."""
     if label not in taken:
         return label
-    heading = label + ENDING
+    heading = label + TAKEN_LABEL_SUFFIX
     while heading in labels:
-        heading += ENDING
+        heading += TAKEN_LABEL_SUFFIX
     return heading
 
 
@@ -106,7 +104,7 @@ def symbols_of(variables: Axis, index: Index) -> Strings:
     return repeated("", len(index)) if variables.symbols is None else variables.symbols[index]
 
 
-def ranking_block(ranking: Ranking, variables: Axis, extra: ExtraColumns) -> Block:
+def ranking_block(ranking: Ranking, variables: Axis, extra: ExtraColumns) -> OutputRows:
     rows, count = ranking.rows, len(ranking.rows)
     lambdas = ranking.row_lambda
     if count and len(ranking.lambdas) < 2:
@@ -205,7 +203,7 @@ def _mixed_model_notes(
         )
 
 
-def refinement_block(refinement: "Refinement", variables: Axis, extra: ExtraColumns) -> Block:
+def refinement_block(refinement: "Refinement", variables: Axis, extra: ExtraColumns) -> OutputRows:
     rows = refinement.rows
     return {
         "rank": np.arange(1, len(rows) + 1),
@@ -222,9 +220,11 @@ def refinement_block(refinement: "Refinement", variables: Axis, extra: ExtraColu
     }
 
 
-def to_three_digits(block: Block) -> Block:
+def to_three_digits(block: OutputRows) -> OutputRows:
     """Round the sampled columns to three digits, since more would only show Monte Carlo error."""
-    rounded = {label: np.array([float(f"{x:.3g}") for x in block[label]]) for label in SAMPLED}
+    rounded = {
+        label: np.array([float(f"{x:.3g}") for x in block[label]]) for label in SAMPLED_COLUMNS
+    }
     return {**block, **rounded}
 
 
@@ -282,11 +282,11 @@ class ListSummary:
         self._screens: list[dict[str, object]] = []
         self._digits: dict[int, str] = {}  # a response with each count of correct digits
 
-    def following(self, answers: Iterable[Answer]) -> Iterator[Answer]:
+    def record_each(self, answers: Iterable[Answer]) -> Iterator[Answer]:
         for answer in answers:
             self._add(answer)
             yield answer
-        if (more := len(self._screens) - SUMMARISED) > 0:
+        if (more := len(self._screens) - SUMMARISED_LISTS) > 0:
             self._observer.note(f"… and {more:,} more lists, which --report describes")
         if self._digits:
             self._note_digits(min(self._digits))
@@ -303,7 +303,7 @@ class ListSummary:
         self._screens.append(entry)
         if answer.digits is not None:
             self._digits.setdefault(answer.digits, answer.response)
-        if len(self._screens) <= SUMMARISED:
+        if len(self._screens) <= SUMMARISED_LISTS:
             for note in notes:
                 self._observer.note(note)
             if self._fdr is not None:

@@ -9,7 +9,7 @@ import numpy as np
 from rpc_cli.arrays import TEXT, Array, Strings, each, is_text, slices, strings
 from rpc_cli.messages import CONTROLS, number_text, printable, shortened
 
-Block = Mapping[str, Array]  # columns of equal length: text, whole numbers or floats
+OutputRows = Mapping[str, Array]  # columns of equal length: text, whole numbers or floats
 
 EMPTY = "NA"
 ROWS_AT_ONCE = 1 << 14
@@ -56,7 +56,7 @@ def _float_cells(numbers: list[float]) -> list[str]:
     return (template % tuple(numbers)).replace("nan", EMPTY).split()
 
 
-def write_tsv(file: TextIO, labels: Sequence[str], blocks: Iterable[Block]) -> None:
+def write_tsv(file: TextIO, labels: Sequence[str], blocks: Iterable[OutputRows]) -> None:
     remaining = iter(blocks)
     # Nothing is written before there is a result, so a failure leaves no header in a pipe.
     block = next(remaining, None)
@@ -66,7 +66,7 @@ def write_tsv(file: TextIO, labels: Sequence[str], blocks: Iterable[Block]) -> N
         block = next(remaining, None)
 
 
-def _write_rows(file: TextIO, labels: Sequence[str], block: Block) -> None:
+def _write_rows(file: TextIO, labels: Sequence[str], block: OutputRows) -> None:
     row_count = len(block[labels[0]])
     for rows in slices(row_count, ROWS_AT_ONCE):
         columns = [_cells(block[label][rows]) for label in labels]
@@ -74,7 +74,7 @@ def _write_rows(file: TextIO, labels: Sequence[str], block: Block) -> None:
         file.write("\n".join(lines) + "\n")
 
 
-def aligned(block: Block, labels: Sequence[str]) -> list[str]:
+def aligned(block: OutputRows, labels: Sequence[str]) -> list[str]:
     """Format the lines of a table, with text aligned to the left and numbers to the right."""
     columns = [_aligned_column(label, block[label]) for label in labels]
     return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
@@ -100,7 +100,7 @@ def _aligned_column(label: str, column: Array) -> list[str]:
 
 
 def write_table(
-    file: TextIO, labels: Sequence[str], blocks: Iterable[Block], minor: Sequence[str] = ()
+    file: TextIO, labels: Sequence[str], blocks: Iterable[OutputRows], minor: Sequence[str] = ()
 ) -> None:
     """Write TSV or, on a terminal, a table without empty columns or constant `minor` ones."""
     if not file.isatty():
@@ -129,7 +129,7 @@ def repeated(value: object, count: int) -> Array:
     return np.broadcast_to(single, count)
 
 
-def block_of(rows: Sequence[Mapping[str, object]]) -> Block:
+def block_of(rows: Sequence[Mapping[str, object]]) -> OutputRows:
     """Convert rows to a block of columns."""
     block = {}
     for label, first_value in rows[0].items():

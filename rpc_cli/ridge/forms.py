@@ -25,7 +25,7 @@ from rpc_cli.ridge.linalg import (
     subtract_product,
 )
 from rpc_cli.ridge.topk import Scored, Screens, best_of, correlation_from
-from rpc_cli.runtime.memory import FEWER
+from rpc_cli.runtime.memory import SMALLER_PROBLEM_ADVICE
 from rpc_cli.runtime.observer import Advance
 from rpc_cli.runtime.runtime import Runtime
 
@@ -98,7 +98,7 @@ class Form(ABC):
     @cached_property
     def spectrum(self) -> Spectrum:
         self.runtime.memory.require(
-            EIGH_COPIES * self.matrix.nbytes, "the eigendecomposition", FEWER
+            EIGH_COPIES * self.matrix.nbytes, "the eigendecomposition", SMALLER_PROBLEM_ADVICE
         )
         with self.runtime.observer.stage("Eigenvalues"):
             return self._decompose()

@@ -14,8 +14,6 @@ PANEL = 128
 BAND = 4 * PANEL  # rows whose products are made at once, which BLAS does a third faster
 IDENTITY_COLUMNS = 512
 POWER_STEPS = 12
-
-
 NULL_EIGENVALUE = 1e-12  # relative to the largest
 EIGH_COPIES = 4  # LAPACK's copy of the matrix, twice that to work in, and the result
 

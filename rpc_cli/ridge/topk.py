@@ -16,8 +16,6 @@ from rpc_cli.ridge.linalg import gram_product
 from rpc_cli.runtime.runtime import Runtime
 
 EXPLAINED_VARIABLE = 1e-12  # the fraction of its variance below which covariates leave nothing
-
-
 ROUNDING = 1e-9  # scores this close may print alike, and then the earlier variable wins
 RANKED_BYTES = 128  # a ranked variable, with the copies made to sort it
 SCORE_COPIES = 8

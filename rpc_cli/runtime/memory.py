@@ -18,7 +18,9 @@ from rpc_cli.runtime.job import MIB, job_memory
 DEFAULT_CAP = 2048 * MIB
 HEADROOM = 16 * MIB  # for the small allocations that nobody declares
 COMPILER_BYTES = 60 * MIB  # beyond importing numba; the headroom covers a cold cache, 12 MB more
-FEWER = "merge each subject's samples with --subject, or keep fewer variables with --top-variance"
+SMALLER_PROBLEM_ADVICE = (
+    "merge each subject's samples with --subject, or keep fewer variables with --top-variance"
+)
 STATUS = Path("/proc/self/status")
 
 

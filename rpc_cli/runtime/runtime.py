@@ -28,12 +28,15 @@ if TYPE_CHECKING:
 
 
 THREAD_BYTES = 16 * MIB  # a thread's BLAS workspace and read buffer
-NARROWEST, EFFICIENT = 16, 256  # chunk widths: the least we accept, and the least worth a thread
+NARROWEST_WIDTH, EFFICIENT_WIDTH = (
+    16,
+    256,
+)  # chunk widths: the least we accept, and the least worth a thread
 
 
 def least_pass_bytes(item_bytes: int) -> int:
     """Return the memory that a pass needs with one worker and the narrowest spans."""
-    return THREAD_BYTES + NARROWEST * item_bytes
+    return THREAD_BYTES + NARROWEST_WIDTH * item_bytes
 
 
 @dataclass(frozen=True)
@@ -64,11 +67,11 @@ class Runtime:
         """
         widest = max(1, min(count, self.chunk_size or widest))
         worker_bytes += THREAD_BYTES
-        self.memory.require(worker_bytes + min(widest, NARROWEST) * item_bytes, purpose)
+        self.memory.require(worker_bytes + min(widest, NARROWEST_WIDTH) * item_bytes, purpose)
         if not count:
             return Plan([], workers=1)
         spare = self.memory.spare()
-        efficient_worker = worker_bytes + min(widest, EFFICIENT) * item_bytes
+        efficient_worker = worker_bytes + min(widest, EFFICIENT_WIDTH) * item_bytes
         workers = max(1, min(self.threads, spare // efficient_worker))
         items_that_fit = (spare // workers - worker_bytes) // max(item_bytes, 1)
         width = max(1, min(widest, items_that_fit))

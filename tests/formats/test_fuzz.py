@@ -106,7 +106,7 @@ def test_any_10x_folder(victim, data):
 
 
 # Each example starts a process.
-FEWER = settings(max_examples=settings().max_examples // 5)
+SMALLER_PROBLEM_ADVICE = settings(max_examples=settings().max_examples // 5)
 
 
 @cache
@@ -115,7 +115,7 @@ def sound_workbook(kind):
     return Path(write_workbook(f"sound.{kind}", {"x": rows})).read_bytes()
 
 
-@FEWER
+@SMALLER_PROBLEM_ADVICE
 @given(st.sampled_from(["xls", "xls", "xlsx", "ods"]), st.data())
 def test_any_bytes_of_a_workbook(kind, data):
     content = bytearray(sound_workbook(kind))
@@ -126,7 +126,7 @@ def test_any_bytes_of_a_workbook(kind, data):
     assert_result_or_error("data", "y")
 
 
-@FEWER
+@SMALLER_PROBLEM_ADVICE
 @given(st.sampled_from([("xlsx", "xl/worksheets/sheet1.xml"), ("ods", "content.xml")]), st.data())
 def test_any_xml_in_a_workbook(target, data):
     kind, victim = target

@@ -29,8 +29,6 @@ from rpc_cli.runtime.threads import buffer
 R_INTEGER_NAS = {4: [-(2**31)], 8: [-(2**31), -(2**63)]}
 MISSING_ATTRIBUTES = ("_FillValue", "missing_value")
 UNBOUNDED = (-math.inf, math.inf)
-
-
 DECODED_AT_ONCE = 1 << 16
 
 

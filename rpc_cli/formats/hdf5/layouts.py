@@ -56,8 +56,6 @@ _FRAMES_OF_SLOT = {
 _XML_ENTITY = re.compile(r"&(#\d{1,7}|#x[\da-fA-F]{1,6}|amp|lt|gt|quot|apos);")
 _ARCHS4_SYMBOLS = ("genes", "symbol", "gene_symbol")
 _ARCHS4_TRANSCRIPTS = ("ensembl_transcript_id", "transcript_id", "ensembl_id")
-
-
 ROWS, COLUMNS = 0, 1  # HDF5's numbers for the dimensions
 
 

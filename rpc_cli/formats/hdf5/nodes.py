@@ -19,8 +19,6 @@ Node: TypeAlias = h5py.Dataset | h5py.Group
 
 SAME_FILE = "."
 MAX_DEPTH = 8  # of virtual datasets whose sources are virtual
-
-
 _FLOAT_FILL = 1.875 * 2.0**122  # about 9.97e36, and exact in both precisions
 _DEFAULT_FILLS = {
     "i1": -127,

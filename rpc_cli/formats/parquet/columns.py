@@ -23,13 +23,9 @@ from rpc_cli.messages import counted, listing, quoted
 from rpc_cli.runtime.observer import Observer
 
 MAX_SLAB_COLUMNS = 1000  # each open column has buffers of its own
-
-
 _NUMBER = r"(?i)[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|inf|infinity)"
 _FRACTION = r"[-+]?[0-9]*\.[0-9]*[1-9].*"
 _CODE = r"0[0-9]+|[0-9]{17,}"  # 007 is a name, and so is what no float can hold
-
-
 _EXACT_IN_FLOAT32 = {"float", "halffloat", "bool", "int8", "uint8", "int16", "uint16"}
 
 

@@ -24,8 +24,6 @@ from rpc_cli.formats.text.lines import (
 
 COLUMNS_JUDGED = 200  # of a wide table, only the first columns are looked at
 ROWS_JUDGED = 10  # how many rows show whether a column holds numbers
-
-
 MAX_PREAMBLE_LINES = 100_000
 LINES_JUDGED = 60
 

@@ -24,8 +24,6 @@ NumberedBlock = tuple[int, bytes]  # the number of its first line, and its lines
 
 
 COMMENT_STARTS = ("#", "!", "^", "```")
-
-
 SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", " ": "space"}  # by preference
 
 

@@ -35,8 +35,6 @@ from rpc_cli.runtime.runtime import Runtime
 
 CELL_BYTES = 80
 CELLS_PER_MEMORY_CHECK = 10_000
-
-
 _ACCESSIONS = re.compile(r'"?!Sample_geo_accession"?([\t,;])')
 
 FAM_WIDTH = 6

@@ -3,8 +3,8 @@
 It runs as a process of its own. calamine allocates whatever a file's farthest cell implies, and
 on failure aborts or panics; here that is bounded, and harms no caller.
 
-Its argument is a `Question` as JSON, and its standard input is the workbook. It writes an `Answer`
-as one line of JSON, and then the text.
+Its argument is an `ExportRequest` as JSON, and its standard input is the workbook. It writes an
+`ExportReply` as one line of JSON, and then the text.
 """
 
 import csv
@@ -30,7 +30,7 @@ _VALUE_OF_ERROR = re.compile(rb'office:value="0?"(?=[^<>]*>\s*<text:p>(?:#[^#<\d
 _ERROR = re.compile(r"#(NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|N/A)|Err:\d{3}")
 
 
-class Question(NamedTuple):
+class ExportRequest(NamedTuple):
     worksheet: str | None  # without a name, the first that holds a table
     of_numbers: bool  # whether a table of numbers is wanted, before one of words
     memory: int = 0  # the bytes that the process may take
@@ -38,7 +38,7 @@ class Question(NamedTuple):
     taken: str | None = None  # a worksheet to pass over; "" is the first table of numbers
 
 
-class Answer(NamedTuple):
+class ExportReply(NamedTuple):
     worksheet: str | None  # the one that was taken, if any
     worksheets: list[str]
     cells: int  # from A1 to its farthest row and column
@@ -46,28 +46,28 @@ class Answer(NamedTuple):
 
 
 def main() -> None:
-    question = Question(*json.loads(sys.argv[1]))
-    _limit(resource.RLIMIT_DATA, question.memory)
+    request = ExportRequest(*json.loads(sys.argv[1]))
+    _limit(resource.RLIMIT_DATA, request.memory)
     _limit(resource.RLIMIT_CORE, 0)
     file = _without_false_zeros(sys.stdin.buffer)
     file.seek(0)
     book = CalamineWorkbook.from_filelike(file)
     names = [each.name for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
     holders: list[str] = []
-    if question.worksheet is not None:
+    if request.worksheet is not None:
         worksheet = (
-            book.get_sheet_by_name(question.worksheet) if question.worksheet in names else None
+            book.get_sheet_by_name(request.worksheet) if request.worksheet in names else None
         )
-    elif question.of_numbers:
+    elif request.of_numbers:
         worksheet = _first_matrix(book)
     else:
-        worksheet, holders = _sample_table(book, question)
+        worksheet, holders = _sample_table(book, request)
     if worksheet is None:
-        print(json.dumps(Answer(None, names, 0, holders)))
+        print(json.dumps(ExportReply(None, names, 0, holders)))
         return
     last_row, last_column = worksheet.end or (0, 0)
     cells = (last_row + 1) * (last_column + 1)
-    print(json.dumps(Answer(worksheet.name, names, cells, holders)), flush=True)
+    print(json.dumps(ExportReply(worksheet.name, names, cells, holders)), flush=True)
     _write_rows(worksheet)
 
 
@@ -109,10 +109,10 @@ def _first_matrix(book: CalamineWorkbook) -> CalamineSheet | None:
 
 
 def _sample_table(
-    book: CalamineWorkbook, question: Question
+    book: CalamineWorkbook, request: ExportRequest
 ) -> tuple[CalamineSheet | None, list[str]]:
     """Return the one worksheet that holds a label, or else the first table; and the holders."""
-    taken = question.taken
+    taken = request.taken
     if taken == "" and (matrix := _first_matrix(book)):
         taken = matrix.name
     cells = {
@@ -123,7 +123,7 @@ def _sample_table(
     if not cells:
         return next(_tables(book), None), []
 
-    by_label = ([x for x in cells if label.casefold() in cells[x]] for label in question.labels)
+    by_label = ([x for x in cells if label.casefold() in cells[x]] for label in request.labels)
     holders, first = next(filter(None, by_label), []), next(iter(cells))
     if len(holders) > 1 and first not in holders:
         return None, holders

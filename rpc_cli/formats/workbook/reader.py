@@ -18,7 +18,7 @@ from rpc_cli.formats.table import CellTable, Table, TableRequest
 from rpc_cli.formats.text.reader import read_text
 from rpc_cli.formats.text.small_files import read_cells
 from rpc_cli.formats.workbook import export
-from rpc_cli.formats.workbook.export import Answer, Question
+from rpc_cli.formats.workbook.export import ExportReply, ExportRequest
 from rpc_cli.messages import listing, quoted, size_text
 from rpc_cli.options.data import ReadOptions
 from rpc_cli.runtime.files import ScratchFile
@@ -42,7 +42,7 @@ XML_FACTOR, XLS_FACTOR = 3, 10
 
 def read_workbook(source: Source, reading: ReadOptions, runtime: Runtime) -> Table:
     text, worksheet = _worksheet_as_text(
-        source, Question(reading.dataset, of_numbers=True), runtime
+        source, ExportRequest(reading.dataset, of_numbers=True), runtime
     )
     table = read_text(text, reading, runtime)
     described = f"{table.layout.name or 'workbook'}, worksheet {quoted(worksheet)}"
@@ -51,13 +51,15 @@ def read_workbook(source: Source, reading: ReadOptions, runtime: Runtime) -> Tab
 
 def read_workbook_cells(source: Source, request: TableRequest, runtime: Runtime) -> CellTable:
     labels = request.traits[:MAX_LABELS]
-    question = Question(request.worksheet, False, labels=labels, taken=request.data_worksheet)
+    question = ExportRequest(request.worksheet, False, labels=labels, taken=request.data_worksheet)
     text, worksheet = _worksheet_as_text(source, question, runtime)
     runtime.observer.note(f"Took the worksheet {quoted(worksheet)} of {source.name}")
     return read_cells(text, request, runtime)
 
 
-def _worksheet_as_text(source: Source, question: Question, runtime: Runtime) -> tuple[Source, str]:
+def _worksheet_as_text(
+    source: Source, question: ExportRequest, runtime: Runtime
+) -> tuple[Source, str]:
     """Return the text, whose lines are the worksheet's rows, and the worksheet's name."""
     name = source.name
     _, file = source.seekable(runtime)
@@ -90,7 +92,9 @@ def _memory_allowed(name: str, file: IO[bytes], runtime: Runtime) -> int:
     return min(MAX_MEMORY, memory.ceiling - memory.used())
 
 
-def _export(name: str, file: IO[bytes], question: Question, scratch: ScratchFile) -> Answer:
+def _export(
+    name: str, file: IO[bytes], question: ExportRequest, scratch: ScratchFile
+) -> ExportReply:
     """Run the exporting program, and keep its text in `scratch`."""
     command = [sys.executable, "-P", "-Xutf8", export.__file__, json.dumps(question)]
     pipe = subprocess.PIPE
@@ -116,11 +120,11 @@ def _export(name: str, file: IO[bytes], question: Question, scratch: ScratchFile
     raise _unreadable(name)
 
 
-def _receive(name: str, output: IO[bytes], scratch: ScratchFile) -> Answer | None:
+def _receive(name: str, output: IO[bytes], scratch: ScratchFile) -> ExportReply | None:
     first_line = output.readline()
     if not first_line:
         return None
-    answer = Answer(*json.loads(first_line))
+    answer = ExportReply(*json.loads(first_line))
     if answer.cells > MAX_CELLS:
         raise _too_large(name, f"a worksheet of {answer.cells:,} cells", f"{MAX_CELLS:,}")
     while text := output.read(MIB):
@@ -136,7 +140,7 @@ def _too_large(name: str, found: str, limit: str) -> DataError:
     )
 
 
-def _no_worksheet(name: str, question: Question, answer: Answer) -> DataError:
+def _no_worksheet(name: str, question: ExportRequest, answer: ExportReply) -> DataError:
     names = listing(map(quoted, answer.worksheets), 12)
     if answer.holders:
         return DataError(

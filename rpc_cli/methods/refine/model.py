@@ -31,8 +31,6 @@ MAX_SLOTS = 100
 # Without this floor on ē, the random effects of a few variables are as large as fixed ones.
 MIN_MEAN_EIGENVALUE = 1000
 TINY = float(np.finfo(float).tiny)
-
-
 PER_ROUND = 300
 ROUNDS = 3
 # Once a variable separates two classes, the model would otherwise chase single samples.

@@ -24,7 +24,7 @@ from rpc_cli.methods.refine.model import (
     add_candidates,
     posterior_bytes,
 )
-from rpc_cli.methods.screen import context_for, in_order_given, list_length, response_batches
+from rpc_cli.methods.screen import context_for, list_length, response_batches, run_each_dataset
 from rpc_cli.options.analysis import RefineOptions
 from rpc_cli.ridge.context import ScreenContext
 from rpc_cli.ridge.topk import Screens
@@ -34,7 +34,7 @@ from rpc_cli.runtime.runtime import Runtime
 CHAINS = 4
 PILOT_SWEEPS = 100
 MIN_DOF = 3
-LIKELY = 0.5  # --fdr keeps no row below this, however probable the rows above it are
+LEAST_LISTED_PIP = 0.5  # --fdr keeps no row below this, however probable the rows above it are
 MAX_BATCH = 64
 BATCH_FRACTION = 0.3  # of the spare memory; the rest is for the chunks and the sampler
 
@@ -145,7 +145,7 @@ def _shortened(
 ) -> Refinement:
     rows = refinement.rows.take(slice(list_length(context, options.length, refinement.p)))
     if options.fdr is not None:
-        rows = rows.take((rows.fdr <= options.fdr) & (rows.pip >= LIKELY))
+        rows = rows.take((rows.fdr <= options.fdr) & (rows.pip >= LEAST_LISTED_PIP))
     return replace(refinement, rows=rows)
 
 
@@ -170,4 +170,4 @@ def refine_cohort(
                 to_plot -= 1
             yield from refinements
 
-    return in_order_given(stored, refine_dataset, 1, runtime)
+    return run_each_dataset(stored, refine_dataset, 1, runtime)

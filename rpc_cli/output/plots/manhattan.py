@@ -39,8 +39,6 @@ LETTERED = ("X", "Y", "XY", "Z", "W", "M", "MT")
 UNPLACED = "unplaced"
 SPACE, ALL_SPACES = 0.006, 0.15  # the most that one space, and all, add to the length of the genome
 MIN_UNPLACED_LENGTH = 0.02  # of the genome
-
-
 MANHATTAN_HEIGHT = 2.6
 # In printer's points. The axes are never smaller, so text that is apart at this size stays apart.
 ACROSS, UP = 72 * (WIDTH - 0.8), 72 * (MANHATTAN_HEIGHT - 0.85)
@@ -50,8 +48,6 @@ MIN_PEAKS, MAX_PEAKS = 3, 8
 MAX_NAMED = 12  # in a volcano plot
 PEAK_WIDTH = 7  # points; a lower variable this near is part of the same peak
 BATCH = 1 << 16
-
-
 MAX_POINTS = 1500  # evenly spaced along the axis, which keeps each of the first hundred or so
 
 

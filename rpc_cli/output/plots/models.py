@@ -18,7 +18,7 @@ from rpc_cli.output.plots.style import (
     BLUE,
     GREY,
     MAX_VECTOR_POINTS,
-    NAMED,
+    NAMED_BARS,
     ORANGE,
     draw_bars,
     label,
@@ -72,7 +72,7 @@ def _draw_classes(selected: SelectedModel, figure: "Figure") -> None:
 
 
 def _draw_effects(
-    axes: "Axes", selection: Selection, title: str = "Coefficients", most: int = NAMED
+    axes: "Axes", selection: Selection, title: str = "Coefficients", most: int = NAMED_BARS
 ) -> None:
     effects = selection.effects
     largest = np.argsort(-np.abs(effects), kind="stable")[:most]

@@ -23,7 +23,7 @@ from rpc_cli.output.plots.style import (
     BLUE,
     GREY,
     MAX_VECTOR_POINTS,
-    NAMED,
+    NAMED_BARS,
     ORANGE,
     PALE,
     draw_bars,
@@ -47,12 +47,8 @@ if TYPE_CHECKING:
 QUANTILES_HEIGHT = 3.0
 BESIDE_QUANTILES = 3  # columns of top-ranked variables
 POINT_BYTES = 48  # for each p-value, while its place is found and the dull ones are thinned
-
-
 GROUP_SPACE = 0.35  # of a row
-
-
-SHORT = 3  # a list of no more is said to be short
+SHORT_LIST = 3  # a list of no more is said to be short
 
 
 def draw_screen(
@@ -89,8 +85,8 @@ def _ranking_heights(ranking: Ranking) -> list[float]:
         return [MANHATTAN_HEIGHT, QUANTILES_HEIGHT]
     if not ranking.evidence:
         return [0.5]
-    least_bars = 4 if count <= SHORT else 10  # the room that the panel beside them needs
-    bars = min(max(count, least_bars), NAMED)
+    least_bars = 4 if count <= SHORT_LIST else 10  # the room that the panel beside them needs
+    bars = min(max(count, least_bars), NAMED_BARS)
     return [0.75 + BAR_HEIGHT * bars, evidence_height(ranking.evidence)]
 
 
@@ -123,8 +119,8 @@ def _effect_name(ranking: Ranking) -> str:
 
 
 def _draw_scores(panel: "SubFigure", rows: Scored, variables: Axis) -> None:
-    named = rows.take(slice(NAMED))
-    if len(rows) <= SHORT:
+    named = rows.take(slice(NAMED_BARS))
+    if len(rows) <= SHORT_LIST:
         bars = panel.subplots()
     else:
         bars, scatter = panel.subplots(1, 2)
@@ -155,7 +151,7 @@ def draw_refine(refinements: Sequence[Refinement], variables: Axis, figure: "Fig
         above, below = split_down(panel, parts)
         axes = above.subplots()
         axes.set_title(verdict(refined))
-        _draw_groups(axes, refined.rows.take(slice(NAMED)), variables)
+        _draw_groups(axes, refined.rows.take(slice(NAMED_BARS)), variables)
         _draw_key(above)
         draw_evidence(below, refined.response, refined.observed, refined.evidence)
 
@@ -163,7 +159,7 @@ def draw_refine(refinements: Sequence[Refinement], variables: Axis, figure: "Fig
 def _refinement_heights(refined: Refinement) -> list[float]:
     if not refined.evidence:
         return [0.7]
-    named = refined.rows.take(slice(NAMED))
+    named = refined.rows.take(slice(NAMED_BARS))
     lines = len(named) + GROUP_SPACE * len(np.unique(named.group))
     return [1.05 + BAR_HEIGHT * lines, evidence_height(refined.evidence)]
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
 
-NAMED = 25  # bars with a name each
+NAMED_BARS = 25  # bars with a name each
 LABEL_LENGTH = 36
 _ENSEMBL_ENDING = re.compile(r"(?<=.)[_|]ENS[A-Z]*[0-9]{11}(\.[0-9]+)?$")
 WIDTH = 7.2  # inches: the text of a journal's page, so that type is printed at its own size
