@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Mask, Strings, group_numbers, without
+from rpc_cli.arrays import Floats, Index, Mask, Strings, group_numbers, unique, without
 from rpc_cli.dataset.traits import Column, variables_of
 from rpc_cli.dataset.transforms import (
     CellError,
@@ -64,7 +64,7 @@ class Cohort:
     def labels(self) -> Index:
         """The positions of the labels in the matrix, which no pass over the variables includes."""
         positions = [place for column in self.traits for place in self._labels_of(column)]
-        return np.unique(np.array([*positions, *self.merged_labels], np.intp))
+        return unique(np.array([*positions, *self.merged_labels], np.intp))
 
     def _labels_of(self, column: Column) -> tuple[int, ...]:
         trait = column.trait

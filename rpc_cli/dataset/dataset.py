@@ -10,7 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Mask, column_squares, slices, without
+from rpc_cli.arrays import Floats, Index, Mask, column_squares, slices, unique, without
 from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.filters import VarianceFilter, reaches_count, samples_needed
 from rpc_cli.dataset.preprocessing import MIN_DOF, Preprocessed, Preprocessor
@@ -54,7 +54,7 @@ class Observed:
 
     @property
     def has_two_levels(self) -> bool:
-        return self.events is None and len(np.unique(self.values)) == 2
+        return self.events is None and len(unique(self.values)) == 2
 
     @property
     def rarer_count(self) -> int | None:
@@ -314,7 +314,7 @@ def _leaving_out(unwanted: Index, variables: Variables) -> Variables:
 
 
 def _among(index: Index, variables: Variables) -> Index:
-    return np.unique(index[np.isin(index, variables.index)])
+    return unique(index[np.isin(index, variables.index)])
 
 
 def deviance_response(

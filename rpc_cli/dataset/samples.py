@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from rpc_cli.arrays import TEXT, Array, Floats, Index, Strings, is_text
+from rpc_cli.arrays import TEXT, Array, Floats, Index, Strings, is_text, unique
 from rpc_cli.dataset.filters import choose_samples
 from rpc_cli.dataset.traits import Column, Trait, TraitFinder, annotation_column, numeric_column
 from rpc_cli.dataset.variables import Variables
@@ -133,7 +133,7 @@ class OpenedSamples:
         self, traits: Sequence[Trait], notation: Notation, runtime: Runtime
     ) -> list[Column]:
         """Read a few traits, without decoding the rest of the matrix."""
-        index = np.unique([x.variable for x in traits if x.variable is not None]).astype(np.intp)
+        index = unique([x.variable for x in traits if x.variable is not None]).astype(np.intp)
         few = self.matrix.take_variables(index).values(runtime)
         places = np.arange(len(index))
         values = Variables(few, np.arange(len(self.chosen)), places).raw_columns_by_blocks(

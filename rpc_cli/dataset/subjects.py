@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
-from hashlib import sha256
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from rpc_cli.arrays import (
     group_numbers,
     is_text,
     strings,
+    unique,
     varies_within,
     without,
 )
@@ -111,6 +111,8 @@ def _by_grouping(stored: Cohort, runtime: Runtime) -> Iterator[tuple[list[int], 
 
 def _groupings(cohort: Cohort, observer: Observer) -> Iterator[_Grouping]:
     """Yield each distinct grouping. They are not kept, since there may be a million cells."""
+    from hashlib import sha256  # which loads OpenSSL
+
     if not cohort.responses:
         samples = cohort.used_samples()
         yield _Grouping(samples, np.arange(len(samples)), [])
@@ -151,7 +153,7 @@ def _visits(cohort: Cohort, samples: Index, subjects: Index) -> Index:
         for column in cohort.covariates
         if column.trait.given_as_levels
         or is_text(column.values)
-        or len(np.unique(column.values[samples])) <= MAX_NUMBERED_LEVELS
+        or len(unique(column.values[samples])) <= MAX_NUMBERED_LEVELS
     ]
     return group_numbers(subjects, *levels)
 
@@ -267,7 +269,7 @@ def _adjusted(
         observer.warn("with only two subjects, the result says little about other subjects")
     for response in cohort.responses:
         is_varying = varies_within(response_values(response, samples, observer), subjects)
-        informative = len(np.unique(subjects[is_varying]))
+        informative = len(unique(subjects[is_varying]))
         if informative < count / 2:
             observer.warn(
                 f"{quoted(response.trait.label)} varies within only {informative:,} of the "

@@ -5,7 +5,7 @@ import unicodedata
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Strings, is_text
+from rpc_cli.arrays import Floats, Index, Strings, is_text, unique
 from rpc_cli.dataset.traits import Column
 from rpc_cli.formats.labels import plain
 from rpc_cli.matrix.matrix import Matrix
@@ -46,7 +46,7 @@ def warn_of_suspect_values(column: Column, samples: Index, observer: Observer) -
     if column.unit:
         observer.note(f"{name} is read as numbers, without their unit {quoted(column.unit)}")
 
-    distinct = np.unique(values[~np.isnan(values)])
+    distinct = unique(values[~np.isnan(values)])
     negative = distinct[distinct < 0]
     if len(negative) == 1 and negative[0] in SUSPECT_CODES:
         observer.warn(
@@ -106,7 +106,7 @@ def _warn_of_plink_codes(column: Column, distinct: list[float], observer: Observ
 
 
 def warn_of_few_integers(name: str, values: Floats, observer: Observer) -> None:
-    distinct = np.unique(values)
+    distinct = unique(values)
     if len(distinct) in FEW_INTEGERS and (distinct == distinct.round()).all():
         observer.warn(
             f"the covariate {quoted(name)} takes {len(distinct)} whole values and is used as "
@@ -131,7 +131,7 @@ def warn_of_outlier(
 ) -> None:
     """Warn of a sample that dominates a response, before or after the covariates."""
     distance, fractions = np.abs(standardised), adjusted**2 / (adjusted @ adjusted)
-    if distance.max() > OUTLIER_SDS and len(np.unique(standardised)) > 2:
+    if distance.max() > OUTLIER_SDS and len(unique(standardised)) > 2:
         observer.warn(
             f"the response {quoted(name)} is {distance.max():.1f} standard deviations from its "
             f"mean in sample {quoted(sample_names[distance.argmax()])}, which may drive the ranking"

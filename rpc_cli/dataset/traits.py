@@ -18,6 +18,7 @@ from rpc_cli.arrays import (
     has_long_integers,
     is_text,
     strings,
+    unique,
 )
 from rpc_cli.errors import DataError
 from rpc_cli.formats.notation import (
@@ -105,7 +106,7 @@ class Column:
 
     def marked_if_binary(self, samples: Index) -> "Column":
         """Record whether these samples, which must all have a value, have at most two."""
-        is_binary = not is_text(self.values) and len(np.unique(self.values[samples])) <= 2
+        is_binary = not is_text(self.values) and len(unique(self.values[samples])) <= 2
         return replace(self, trait=replace(self.trait, is_binary=is_binary))
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rpc_cli.arrays import Array, Floats, Index, Mask, as_slice, order_of, places_in
+from rpc_cli.arrays import Array, Floats, Index, Mask, as_slice, order_of, places_in, unique
 from rpc_cli.dataset.blocks import DenseBlock
 from rpc_cli.dataset.stats import ColumnStats
 from rpc_cli.dataset.transforms import Transform
@@ -135,7 +135,7 @@ class Variables:
         """Read a few variables of every sample, in a pass of its own if they are sparse."""
         if not self.values.is_sparse or not len(index):
             return self.raw_columns(self.samples, index)
-        plan = self.subset(np.unique(index)).block_plan(runtime, dense=True)
+        plan = self.subset(unique(index)).block_plan(runtime, dense=True)
         step = partial(self._raw_block, index)
         return np.concatenate(runtime.map_reduce("Reading traits", step, operator.iadd, plan))
 

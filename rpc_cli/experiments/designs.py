@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rpc_cli.arrays import Array, Floats, Index, Order
+from rpc_cli.arrays import Array, Floats, Index, Order, unique
 from rpc_cli.matrix.values import Values
 from rpc_cli.options.experiments import Scenario
 
@@ -36,7 +36,7 @@ class Simulation(Values):
     def read(self, samples: Index, variables: Index, out: Array) -> None:
         """Fill `out`, samples × variables. `variables` is in ascending order."""
         blocks, places_in_block = np.divmod(variables - 1, BLOCK)
-        for block in np.unique(blocks).tolist():
+        for block in unique(blocks).tolist():
             start, stop = np.searchsorted(blocks, [block, block + 1])
             if block == -1:  # variable 0
                 values = self._response()[np.newaxis]

@@ -7,7 +7,7 @@ from itertools import islice, permutations
 
 import numpy as np
 
-from rpc_cli.arrays import Array, Index, Strings, as_text, each
+from rpc_cli.arrays import Array, Index, Strings, as_text, each, unique
 from rpc_cli.errors import DataError
 from rpc_cli.formats import labels
 from rpc_cli.formats.notation import MISSING
@@ -104,7 +104,7 @@ def _are_crossed(samples: Index, variables: Index, numeric_count: int) -> bool:
     sample_count, variable_count = samples.max() + 1, variables.max() + 1
     if max(sample_count, variable_count) > row_count / 2 or variable_count <= numeric_count:
         return False
-    return len(np.unique(samples * variable_count + variables)) >= DISTINCT_PAIRS * row_count
+    return len(unique(samples * variable_count + variables)) >= DISTINCT_PAIRS * row_count
 
 
 def check_not_one_sample(table: Table) -> None:

@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Mask, Strings, as_slice, as_text, distinct_count
+from rpc_cli.arrays import Floats, Index, Mask, Strings, as_slice, as_text, distinct_count, unique
 from rpc_cli.errors import DataError
 from rpc_cli.formats import labels
 from rpc_cli.formats.labels import patterns_for
@@ -119,7 +119,7 @@ def _annotation_at_edges(columns: Columns, samples: Axis, ranked: Index | None) 
     count = len(columns.names)
     start = max(0, (count - MIDDLE_COLUMNS) // 2)
     middle, edge = np.arange(count)[start : start + MIDDLE_COLUMNS], np.arange(count)[:EDGE_COLUMNS]
-    judged = np.unique(np.concatenate([edge, middle, count - 1 - edge]))
+    judged = unique(np.concatenate([edge, middle, count - 1 - edge]))
     names, values = columns.names[judged].tolist(), columns.peek(judged)
 
     # One of a series, such as rat_1, is a measurement whatever else it looks like.
@@ -214,7 +214,7 @@ def _starts_with_ids(values: Floats, columns: Columns, samples: Axis) -> bool:
     """Return whether the first column is distinct whole numbers, other than a gene's counts."""
     first = values[:, 0]
     follows_names = samples.named and bool(samples.names_label) and columns.places[0] > 0
-    are_distinct = len(np.unique(first)) == len(first) >= MIN_VALUES
+    are_distinct = len(unique(first)) == len(first) >= MIN_VALUES
     if follows_names or not are_distinct or not (first == first.round()).all():
         return False
     is_among_counts = np.array_equal(values, values.round(), equal_nan=True)

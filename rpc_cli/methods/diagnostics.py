@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from rpc_cli.arrays import Index
+from rpc_cli.arrays import Index, unique
 from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.dataset import Responses
 from rpc_cli.dataset.suspects import OUTLIER_FRACTION, warn_of_far_code
@@ -74,7 +74,7 @@ class OutlierCheck:
         if eligible.n < MIN_SAMPLES or len(self._warned_of) >= MAX_WARNINGS:
             return
         tops = [ranked[:EXAMINED] for _, ranked in lists]
-        top = eligible.subset(np.unique(np.concatenate(tops)))
+        top = eligible.subset(unique(np.concatenate(tops)))
         if not len(top):
             return
         outlier_of = _outlying_samples(top.ready_for_blocks(self._runtime), self._runtime)
@@ -92,10 +92,10 @@ class OutlierCheck:
         if self._has_sought_codes or cohort.variables.values.is_sparse or not lists:
             return
         self._has_sought_codes = True
-        top = np.unique(np.concatenate([ranked[:EXAMINED] for ranked in lists]))
+        top = unique(np.concatenate([ranked[:EXAMINED] for ranked in lists]))
         stored = cohort.variables.raw_columns(eligible.samples[:SAMPLES_FOR_CODES], top)
         for name, values in zip(cohort.variable_axis.names[top], stored.T, strict=True):
-            warn_of_far_code(name, np.unique(values[np.isfinite(values)]), self._runtime.observer)
+            warn_of_far_code(name, unique(values[np.isfinite(values)]), self._runtime.observer)
 
     def _warn(
         self, cohort: Cohort, response: str, outlier_of: dict[int, int], examined: int

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index
+from rpc_cli.arrays import Floats, Index, unique
 from rpc_cli.dataset.design import Projection
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.ridge.context import ScreenContext
@@ -33,7 +33,7 @@ def ebic_paths(
     """
     paths = []
     with context.runtime.observer.stage("eBIC"):
-        ranked = np.unique(np.concatenate([rows.index for rows in lists]))
+        ranked = unique(np.concatenate([rows.index for rows in lists]))
         variables = context.eligible.subset(ranked)
         if len(variables):
             variables = variables.spooled(context.runtime)  # one read serves all the lists

@@ -7,7 +7,7 @@ shrunk towards a prior s₀², which is fitted to all the variables and is worth
 import numpy as np
 from scipy import special
 
-from rpc_cli.arrays import Floats, to_ten_digits
+from rpc_cli.arrays import Floats, to_ten_digits, unique
 from rpc_cli.dataset.stats import ColumnStats
 from rpc_cli.methods.inference import ModeratedTests, benjamini_hochberg, t_pvalues
 from rpc_cli.methods.sis import adjusted_moments
@@ -84,9 +84,9 @@ def _spline_basis(stats: ColumnStats) -> Floats:
     """Return the columns of a natural cubic spline of the means, or of a constant."""
     unit = SAME_MEAN * np.median(np.abs(stats.mean) + stats.sd)
     rounded = np.round(stats.mean / unit) * unit  # normal scores, for one, all have a mean of 0
-    if len(np.unique(rounded)) < MIN_FOR_TREND:
+    if len(unique(rounded)) < MIN_FOR_TREND:
         return np.ones((len(rounded), 1))
-    knots = np.unique(np.quantile(rounded, KNOTS))
+    knots = unique(np.quantile(rounded, KNOTS))
     x, knots = (stats.mean - knots[0]) / np.ptp(knots), (knots - knots[0]) / np.ptp(knots)
     beyond = np.maximum(x - knots[:-1, None], 0)
     cubes = beyond * beyond * beyond / (1 - knots[:-1, None])  # several times faster than a power

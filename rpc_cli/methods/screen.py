@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, slices
+from rpc_cli.arrays import Floats, Index, slices, unique
 from rpc_cli.dataset.cohort import Cohort, prepared
 from rpc_cli.dataset.dataset import Dataset, Observed, Responses, datasets, nothing_to_rank
 from rpc_cli.dataset.load import MemoryNeed, no_need
@@ -217,7 +217,7 @@ def _one_lambda_for_all(
 ) -> Callable[[Responses], Floats]:
     """Give every response the median of the λ that some evenly spaced variables choose."""
     index = context.eligible.index
-    spaced = np.unique(np.linspace(0, len(index) - 1, AUTO_SAMPLE).round().astype(int))
+    spaced = unique(np.linspace(0, len(index) - 1, AUTO_SAMPLE).round().astype(int))
     picks = choose_lambdas(context, options, _as_responses(cohort, context, index[spaced]))
     if not len(picks):
         raise nothing_to_rank()

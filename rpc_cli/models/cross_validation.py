@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from rpc_cli.arrays import Floats, Index, Mask, slices, standard_error
+from rpc_cli.arrays import Floats, Index, Mask, slices, standard_error, unique
 from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.dataset import CannotScreenError, Dataset, Responses, fold_dataset
 from rpc_cli.dataset.preprocessing import DESIGN_COPIES, Preprocessed, Preprocessor
@@ -289,7 +289,7 @@ def _batch_size(
 def _matrices_per_fold(options: ScreenOptions, lambdas: Floats) -> float:
     """Count a fold's matrices: its own, any eigenvectors, and half a matrix for each factor."""
     eigenvectors = 1 if options.uses_spectrum else 0
-    return 1 + eigenvectors + len(np.unique(lambdas)) / 2
+    return 1 + eigenvectors + len(unique(lambdas)) / 2
 
 
 def _variant(

@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpc_cli.arrays import Floats, Index, Mask
+from rpc_cli.arrays import Floats, Index, Mask, unique
 from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.levels import with_every_class, with_two_classes
 from rpc_cli.dataset.preprocessing import Preprocessed
@@ -267,7 +267,7 @@ class Binomial(Classification, Likelihood):
 
 def _require_two_folds(folds: Index, facts: str) -> None:
     """Refuse samples that one fold would hold out all together."""
-    if len(np.unique(folds)) < 2:
+    if len(unique(folds)) < 2:
         together = ", all of one subject or fold" if len(folds) > 1 else ""
         raise DataError(
             f"{facts}{together}, and cross-validation needs 2",

@@ -5,7 +5,7 @@ Subjects are numbered from 0. Where samples are independent, each is a subject o
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Mask
+from rpc_cli.arrays import Floats, Index, Mask, unique
 from rpc_cli.errors import DataError, UsageError
 from rpc_cli.messages import counted
 
@@ -38,7 +38,7 @@ def stratified_split(
     shuffled = random.permutation(subjects.max() + 1)
     of_subjects = _strata_of_subjects(strata, subjects)[shuffled]
     progress = np.empty(len(shuffled))  # through a subject's stratum, from 0 to 1
-    for stratum in np.unique(of_subjects):
+    for stratum in unique(of_subjects):
         count = np.count_nonzero(of_subjects == stratum)
         progress[of_subjects == stratum] = (np.arange(count) + 0.5) / count
     is_test = np.zeros(len(shuffled), bool)
@@ -49,7 +49,7 @@ def stratified_split(
 def _strata_of_subjects(strata: Index, subjects: Index) -> Floats:
     """Return the mean of each subject's distinct strata, which puts a pair between its classes."""
     width = strata.max() + 1
-    subject_of, stratum_of = np.divmod(np.unique(subjects * width + strata), width)
+    subject_of, stratum_of = np.divmod(unique(subjects * width + strata), width)
     return np.bincount(subject_of, stratum_of) / np.bincount(subject_of)
 
 

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Mask, first_of_each, group_numbers
+from rpc_cli.arrays import Floats, Index, Mask, first_of_each, group_numbers, unique
 from rpc_cli.models.measures import UPPER
 
 MAX_STEPS, CONVERGED_STEP = 100, 1e-10
@@ -26,7 +26,7 @@ class Survival:
 
     def kaplan_meier(self) -> tuple[Floats, Floats]:
         """Return each time from 0, and the estimate Π (1 − events / at risk) up to it."""
-        times = np.unique(self.times)
+        times = unique(self.times)
         surviving = np.cumprod(1 - self.events_at(times) / self.at_risk(times))
         return np.append(0, times), np.append(1, surviving)
 
@@ -51,7 +51,7 @@ class RiskGroups:
     def _table(self) -> tuple[Floats, Floats]:
         """Return the numbers at risk and of events, each as 2 groups × the times of events."""
         groups = self.lower, self.higher
-        times = np.unique(np.concatenate([group.times[group.events] for group in groups]))
+        times = unique(np.concatenate([group.times[group.events] for group in groups]))
         at_risk = np.array([group.at_risk(times) for group in groups], float)
         return at_risk, np.array([group.events_at(times) for group in groups], float)
 

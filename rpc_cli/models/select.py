@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, first_of_each, group_numbers
+from rpc_cli.arrays import Floats, Index, first_of_each, group_numbers, unique
 from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.dataset import Dataset, datasets
 from rpc_cli.dataset.preprocessing import Preprocessor
@@ -111,7 +111,7 @@ class Selector:
     ) -> None:
         self._cohort, self._screened = cohort, screened
         lists = [screened.ranking.rows.index, *(fold.screened for fold in screened.folds)]
-        self._index = np.unique(np.concatenate(lists))
+        self._index = unique(np.concatenate(lists))
         _require_room(preprocessor, len(self._index), max(map(len, lists)), runtime)
         self._preprocessor = preprocessor.with_variables(cohort, self._index)
         self._data = self._preprocessor.apply(cohort, self._preprocessor.training)

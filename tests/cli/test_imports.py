@@ -49,3 +49,5 @@ def test_a_command_imports_only_the_libraries_that_it_uses(command, expected):
     log = rpc(*command.split(), env={"PYTHONPROFILEIMPORTTIME": "1"}).err
     imported = set(re.findall(r"^import time:.*\| +(\w+)\b", log, re.MULTILINE))
     assert imported & HEAVY == set(expected.split())
+    if command == "screen data.h5 -r y":
+        assert not re.findall(r"\| +(numpy\.ma|hashlib|html)$", log, re.MULTILINE)

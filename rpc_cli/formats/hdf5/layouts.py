@@ -1,6 +1,5 @@
 """Finding the names of an HDF5 matrix, in a known layout such as AnnData or in a plain file."""
 
-import html
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -174,6 +173,8 @@ def _unescaped(field: Field) -> Field:
     """Decode the XML entities in which loom stores characters that are not ASCII."""
 
     def load() -> Array:
+        import html
+
         texts = field.load()
         if (np.strings.find(texts, "&") < 0).all():
             return texts

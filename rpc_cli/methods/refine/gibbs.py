@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Mask, to_ten_digits
+from rpc_cli.arrays import Floats, Index, Mask, to_ten_digits, unique
 from rpc_cli.dataset.dataset import Observed, Responses
 from rpc_cli.messages import quoted
 from rpc_cli.methods.evidence import Evidence
@@ -196,7 +196,7 @@ def summarise_chains(
         p=problem.p,
         candidates=len(index),
         high_pip_variables=int(np.sum(pip >= HIGH_PIP)),
-        high_pip_groups=int(np.sum(group_pip[np.unique(lead)] >= HIGH_PIP)),
+        high_pip_groups=int(np.sum(group_pip[unique(lead)] >= HIGH_PIP)),
         random_effect_pve=float(np.average(pves, weights=pve_counts)),
         lambda_=float(problem.lambdas[pve_counts.argmax()]),
         is_corrected=problem.log_weights is not None,
@@ -234,7 +234,7 @@ def _group_pips(subsets: Counter[Subset], lead: Index) -> Floats:
     """Return, at each lead variable, the fraction of sweeps in which S held any of its group."""
     sweeps = np.zeros(len(lead))
     for subset, count in subsets.items():
-        sweeps[np.unique(lead[list(subset)])] += count
+        sweeps[unique(lead[list(subset)])] += count
     return sweeps / subsets.total()
 
 

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from rpc_cli.arrays import slices, without
+from rpc_cli.arrays import slices, unique, without
 from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.dataset import Dataset, Responses
 from rpc_cli.dataset.repeats import warn_of_shared_effect
@@ -114,7 +114,7 @@ def _digits(
 
 def _hold(context: ScreenContext, targets: list[Target]) -> Variables:
     """Read the candidates of all the targets at once, ready for blocks of samples."""
-    index = np.unique(np.concatenate([target.index for target in targets]))
+    index = unique(np.concatenate([target.index for target in targets]))
     wanted = context.eligible.subset(index)
     is_most_of_the_matrix = 2 * len(wanted) > len(context.eligible)
     if is_most_of_the_matrix or wanted.is_sparse:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rpc_cli.arrays import Array, Floats, Index, each, is_text, slices
+from rpc_cli.arrays import Array, Floats, Index, each, is_text, slices, unique
 from rpc_cli.formats.labels import plain
 from rpc_cli.formats.table import Annotation, Axis
 from rpc_cli.messages import counted
@@ -126,7 +126,7 @@ def _chromosomes(cells: Array) -> tuple[list[str], Index]:
         numbers = (seen.setdefault(_first_entry(cell), len(seen)) for cell in each(cells))
         spelling, spellings = np.fromiter(numbers, np.intp, len(cells)), list(seen)
     else:
-        distinct = np.unique(cells)
+        distinct = unique(cells)
         spelling, spellings = np.searchsorted(distinct, cells), list(map(str, distinct))
     bare = [re.sub(r"(?i)^chr(om(osome)?)?[_ ]?|(?<=\d)\.0$", "", text) for text in spellings]
     names = _in_natural_order({name for name in bare if name.casefold() not in NO_CHROMOSOME})
@@ -323,7 +323,7 @@ def draw_quantiles(axes: "Axes", tests: TestResults) -> None:
     from scipy.special import betaincinv
 
     p = len(tests)
-    rank = np.unique(np.geomspace(1, p, MAX_POINTS).round().astype(np.intp))
+    rank = unique(np.geomspace(1, p, MAX_POINTS).round().astype(np.intp))
     expected, observed = -np.log10(rank / (p + 1)), -np.log10(tests.pvalue[rank - 1])
     low, high = -np.log10(betaincinv(rank, p + 1 - rank, [[0.975], [0.025]]))
     axes.fill_between(expected, low, high, color=PALE, linewidth=0, label="95% null band")

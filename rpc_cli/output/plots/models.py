@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index
+from rpc_cli.arrays import Floats, Index, unique
 from rpc_cli.messages import counted, number_text
 from rpc_cli.models.accuracy import Accuracy
 from rpc_cli.models.cross_validation import Validation
@@ -173,7 +173,7 @@ def _draw_against_observed(axes: "Axes", accuracy: Accuracy) -> None:
 
 def _draw_roc(axes: "Axes", accuracy: Accuracy) -> None:
     predictor, observed = accuracy.predictor, accuracy.observed
-    thresholds = np.append(np.inf, np.unique(predictor)[::-1])
+    thresholds = np.append(np.inf, unique(predictor)[::-1])
 
     def fraction_reaching(of_class: int) -> Floats:
         values = np.sort(predictor[observed.y == of_class])
@@ -198,7 +198,7 @@ def _draw_survival(figure: "Figure", accuracy: Accuracy, groups: RiskGroups) -> 
     for row, (name, group, colour) in enumerate(curves):
         steps, surviving = group.kaplan_meier()
         axes.step(steps, surviving, where="post", color=colour, label=f"predicted {name}")
-        censored = np.unique(group.times[~group.events])
+        censored = unique(group.times[~group.events])
         heights = surviving[np.searchsorted(steps, censored, side="right") - 1]
         axes.plot(censored, heights, "|", color=colour)
         for tick, count in zip(ticks, group.at_risk(ticks), strict=True):

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rpc_cli.arrays import unique
 from rpc_cli.dataset.transforms import Log2, LogCpm
 from rpc_cli.formats.table import Axis
 from rpc_cli.methods.inference import HIGH_PIP, MixedTests, ModeratedTests, TestResults
@@ -160,7 +161,7 @@ def _refinement_heights(refined: Refinement) -> list[float]:
     if not refined.evidence:
         return [0.7]
     named = refined.rows.take(slice(NAMED_BARS))
-    lines = len(named) + GROUP_SPACE * len(np.unique(named.group))
+    lines = len(named) + GROUP_SPACE * len(unique(named.group))
     return [1.05 + BAR_HEIGHT * lines, evidence_height(refined.evidence)]
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Mask, is_text
+from rpc_cli.arrays import Floats, Index, Mask, is_text, unique
 from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.dataset import Observed
 from rpc_cli.dataset.suspects import MIN_SAMPLES_TO_JUDGE, OUTLIER_FRACTION
@@ -150,7 +150,7 @@ def _mark_outlier(
 
 def _levels(values: Floats) -> Floats:
     """Return the distinct values if they are few and well apart, and otherwise none."""
-    levels = np.unique(values[~np.isnan(values)])
+    levels = unique(values[~np.isnan(values)])
     are_levels = 1 < len(levels) <= MAX_LEVELS and np.diff(levels).min() > np.ptp(levels) / 5
     return levels if are_levels else levels[:0]
 
