@@ -304,8 +304,7 @@ def convert(
         by = opened.columns(traits, notation, runtime)
         contents, values = summed(matrix, by, runtime)
     else:
-        everything = np.arange(len(matrix.samples)), np.arange(len(matrix.variables))
-        values = Variables(matrix.values(runtime), *everything).ready_for_chunks(runtime).values
+        values = Variables.of(matrix, runtime).ready_for_chunks(runtime).values
         # Take the smallest floating-point type that holds NaN and every value exactly.
         is_narrow = all(np.can_cast(part.grid.dtype, np.float32) for part in matrix.parts)
         contents = Contents(

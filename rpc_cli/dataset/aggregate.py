@@ -157,7 +157,7 @@ def summed(matrix: Matrix, by: Sequence[Column], runtime: Runtime) -> tuple[Cont
     matrix = matrix.take_samples(samples).take_variables(measured)
     groups = group_numbers(*(column.values for column in by))
     sums = _axis_of_sums(matrix.samples, by, groups)
-    stored = Variables(matrix.values(runtime), np.arange(len(samples)), np.arange(len(measured)))
+    stored = Variables.of(matrix, runtime)
     sizes = np.bincount(groups)
     runtime.observer.note(
         f"Summed {counted(len(samples), 'sample')} by {listing(x.trait.name for x in by)}: "

@@ -11,12 +11,7 @@ import numpy as np
 
 from rpc_cli.arrays import Floats, Index, Mask, Strings, group_numbers, unique, without
 from rpc_cli.dataset.traits import Column, variables_of
-from rpc_cli.dataset.transforms import (
-    CellError,
-    LogCpm,
-    Transform,
-    transform_named,
-)
+from rpc_cli.dataset.transforms import CellError, LogCpm, Transform, transform_named
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.errors import DataError
 from rpc_cli.formats.notation import Notation, StrayWordError
@@ -103,10 +98,8 @@ class Cohort:
 
     def used_samples(self) -> Index:
         """Return the samples that are used for at least one response."""
-        if not self.responses:
-            return np.flatnonzero(self.complete())
-        by_response = [self.complete(response) for response in self.responses]
-        return np.flatnonzero(np.any(by_response, axis=0))
+        has_one = np.any([x.present for x in self.responses] or True, axis=0)
+        return np.flatnonzero(self.complete() & has_one)
 
     def subjects(self, samples: Index) -> Index:
         """Number the subjects of these samples. Without --subject, each sample is one."""
@@ -129,8 +122,9 @@ class Cohort:
 def prepared(stored: Cohort, runtime: Runtime) -> Iterator[Cohort]:
     """Set up the transform, and keep the allowed variables."""
     with naming_cells(stored):
-        name = stored.preprocessing.transform
-        transform = transform_named(name, partial(_library_sizes, stored, runtime))
+        counts, names = stored.variables.subset(stored.logged_variables), stored.sample_axis.names
+        sizes = partial(library_sizes, counts, stored.used_samples(), names, runtime)
+        transform = transform_named(stored.preprocessing.transform, sizes)
         cohort = replace(stored, variables=stored.variables.subset(stored.allowed))
         _explain_transform(transform, cohort, runtime.observer)
         yield replace(cohort, variables=replace(cohort.variables, transform=transform))
@@ -147,11 +141,6 @@ def naming_cells(cohort: Cohort) -> Iterator[None]:
         raise DataError(f"{place} {error.cause}", error.remedy) from None
 
 
-def _library_sizes(cohort: Cohort, runtime: Runtime) -> Floats:
-    used, names = cohort.used_samples(), cohort.sample_axis.names
-    return library_sizes(cohort.variables.subset(cohort.logged_variables), used, names, runtime)
-
-
 def warn_of_raw_counts(stored: Cohort, observer: Observer) -> None:
     used = stored.used_samples()
     if stored.preprocessing.transform != "none" or not len(used):
@@ -165,12 +154,10 @@ def warn_of_raw_counts(stored: Cohort, observer: Observer) -> None:
 def _explain_transform(transform: Transform, cohort: Cohort, observer: Observer) -> None:
     """Note which traits are transformed, and warn if the transform does not suit them."""
     used = cohort.used_samples()
-    if transform.name == "none" or not len(used):
+    transformed = [column for column in cohort.traits if column.trait.is_measured_variable]
+    if transform.name == "none" or not len(used) or not transformed:
         return
     in_use = replace(cohort.variables, samples=used)
-    transformed = [column for column in cohort.traits if column.trait.is_measured_variable]
-    if not transformed:
-        return
     observer.note(
         f"As a variable of the matrix, each of these is transformed by {transform.name} too: "
         + listing(column.trait.name for column in transformed)

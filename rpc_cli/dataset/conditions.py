@@ -10,9 +10,9 @@ import numpy as np
 
 from rpc_cli.arrays import EXACT_INTEGERS, Floats, Index, Mask, is_text
 from rpc_cli.dataset.design import named_level
-from rpc_cli.dataset.traits import MAX_NUMBERED_LEVELS, Column, Trait
+from rpc_cli.dataset.traits import MAX_NUMBERED_LEVELS, Column, Trait, plain_level
 from rpc_cli.errors import DataError
-from rpc_cli.formats.notation import TRUTH_VALUES, Notation
+from rpc_cli.formats.notation import Notation
 from rpc_cli.messages import counted, listing, quoted
 from rpc_cli.options.data import Condition
 from rpc_cli.runtime.observer import Observer
@@ -98,9 +98,7 @@ def _as_numbers(condition: Condition, column: Column) -> Floats:
 
 def _bound(condition: Condition, values: Floats) -> float:
     """Read a condition's number, rounded as the values were: 0.1 is another number in float32."""
-    (bound,), _ = Notation().numbers([condition.value])
-    if np.isnan(bound):
-        bound = TRUTH_VALUES.get(condition.value.casefold(), np.nan)
+    (bound,), _ = Notation().numbers([plain_level(condition.value)])
     if np.isnan(bound):
         raise DataError(
             f"--where {quoted(condition)} compares numbers, and {quoted(condition.value)} is not "

@@ -186,7 +186,7 @@ def fold_dataset(
 
 def _grouped_by_samples(cohort: Cohort) -> list[tuple[Index, list[int]]]:
     if not cohort.responses:
-        return [(np.flatnonzero(cohort.complete()), [])]
+        return [(cohort.used_samples(), [])]
     groups = defaultdict(list)
     for place, response in enumerate(cohort.responses):
         groups[cohort.complete(response).tobytes()].append(place)
@@ -283,10 +283,8 @@ def _responses(
             "choose another",
         )
     values /= stats.sd
-    traits = [cohort.responses[place].trait for _, place in preprocessor.responses]
-    in_matrix = np.array(
-        [NOT_A_VARIABLE if trait.variable is None else trait.variable for trait in traits], np.intp
-    )
+    places = [cohort.responses[place].trait.variable for _, place in preprocessor.responses]
+    in_matrix = np.array([NOT_A_VARIABLE if x is None else x for x in places], np.intp)
     responses = Responses(
         names=names,
         observed=observed,

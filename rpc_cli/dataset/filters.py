@@ -145,13 +145,10 @@ def reaches_count(variables: Variables, needed: int, runtime: Runtime) -> Mask:
     stored = variables.untransformed()
     if stored.goes_by_blocks:
         step, plan = partial(_block_extremes, stored), stored.block_plan(runtime)
-        return runtime.map_reduce(MIN_COUNT_STAGE, step, Extremes.with_more_samples, plan).reach(
-            needed
-        )
-    judge = partial(_judge_chunk, stored, needed)
-    return np.concatenate(
-        runtime.map_reduce(MIN_COUNT_STAGE, judge, operator.iadd, stored.chunk_plan(runtime))
-    )
+        extremes = runtime.map_reduce(MIN_COUNT_STAGE, step, Extremes.with_more_samples, plan)
+        return extremes.reach(needed)
+    judge, plan = partial(_judge_chunk, stored, needed), stored.chunk_plan(runtime)
+    return np.concatenate(runtime.map_reduce(MIN_COUNT_STAGE, judge, operator.iadd, plan))
 
 
 def _block_extremes(stored: Variables, span: slice) -> Extremes:

@@ -63,12 +63,7 @@ def open_cohort(
     p = min(len(allowed), inputs.preprocessing.top_variance or len(allowed))
     runtime.memory.require(need(n, p), f"{n:,} samples × {p:,} variables", SMALLER_PROBLEM_ADVICE)
 
-    variables = Variables(
-        matrix.values(runtime),
-        samples=np.arange(len(matrix.samples)),
-        index=np.arange(len(matrix.variables)),
-        missing=inputs.preprocessing.missing,
-    )
+    variables = replace(Variables.of(matrix, runtime), missing=inputs.preprocessing.missing)
     column_of = dict(
         zip(traits, trait_columns(traits, matrix, variables, notation, runtime), strict=True)
     )

@@ -134,14 +134,9 @@ class OpenedSamples:
     ) -> list[Column]:
         """Read a few traits, without decoding the rest of the matrix."""
         index = unique([x.variable for x in traits if x.variable is not None]).astype(np.intp)
-        few = self.matrix.take_variables(index).values(runtime)
-        places = np.arange(len(index))
-        values = Variables(few, np.arange(len(self.chosen)), places).raw_columns_by_blocks(
-            places, runtime
-        )
-        return _columns(
-            traits, dict(zip(index.tolist(), values.T, strict=True)), self.matrix, notation
-        )
+        few = Variables.of(self.matrix.take_variables(index), runtime)
+        values = few.raw_columns_by_blocks(few.index, runtime).T
+        return _columns(traits, dict(zip(index, values, strict=True)), self.matrix, notation)
 
     def optional_trait(
         self, query: str | None, vector: Vector | None, role: str, observer: Observer

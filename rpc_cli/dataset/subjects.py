@@ -22,12 +22,7 @@ from rpc_cli.arrays import (
 from rpc_cli.dataset.cohort import Cohort, naming_cells
 from rpc_cli.dataset.dataset import MIN_SAMPLES
 from rpc_cli.dataset.design import Indicator, covariate_terms, named_level, response_values
-from rpc_cli.dataset.traits import (
-    MAX_NUMBERED_LEVELS,
-    Column,
-    Trait,
-    variables_of,
-)
+from rpc_cli.dataset.traits import MAX_NUMBERED_LEVELS, Column, Trait, variables_of
 from rpc_cli.dataset.transforms import Transform
 from rpc_cli.errors import DataError
 from rpc_cli.formats.table import Axis

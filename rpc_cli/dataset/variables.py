@@ -14,6 +14,7 @@ from rpc_cli.dataset.stats import ColumnStats
 from rpc_cli.dataset.transforms import Transform
 from rpc_cli.errors import DataError
 from rpc_cli.formats.grid import Spool
+from rpc_cli.matrix.matrix import Matrix
 from rpc_cli.matrix.values import GridValues, Values
 from rpc_cli.options.data import Missing
 from rpc_cli.runtime.observer import STATS_STAGE, Observer
@@ -71,6 +72,12 @@ class Variables:
     # If the statistics came from a file, chunks are checked against them, and this gives the error
     # for a variable that differs.
     mismatch_error: Callable[[int], DataError] | None = None
+
+    @classmethod
+    def of(cls, matrix: Matrix, runtime: Runtime) -> "Variables":
+        """Return all of a matrix, as it is stored."""
+        samples, index = np.arange(len(matrix.samples)), np.arange(len(matrix.variables))
+        return cls(matrix.values(runtime), samples, index)
 
     def __len__(self) -> int:
         return len(self.index)

@@ -18,14 +18,7 @@ from rpc_cli.formats.notation import Notation
 from rpc_cli.formats.registry import matrices_among
 from rpc_cli.formats.source import COMPRESSED, Source, decode, open_source
 from rpc_cli.formats.sparse import Entries, EntryGrid
-from rpc_cli.formats.table import (
-    Annotation,
-    Axis,
-    Layout,
-    Table,
-    are_row_numbers,
-    check_shape,
-)
+from rpc_cli.formats.table import Annotation, Axis, Layout, Table, are_row_numbers, check_shape
 from rpc_cli.formats.text.lines import BLOCK_BYTES, PARSE_FACTOR, Lines, NumberedBlock, records
 from rpc_cli.messages import listing, quoted
 from rpc_cli.options.data import Orientation, ReadOptions

@@ -12,10 +12,7 @@ from rpc_cli.errors import DataError
 from rpc_cli.formats import labels
 from rpc_cli.formats.notation import MISSING
 from rpc_cli.formats.table import Axis, Table
-from rpc_cli.matrix.columns import (
-    Label,
-    as_annotation,
-)
+from rpc_cli.matrix.columns import Label, as_annotation
 from rpc_cli.messages import listing, quoted
 from rpc_cli.runtime.observer import Observer
 

@@ -80,9 +80,7 @@ class OutlierCheck:
         outlier_of = _outlying_samples(top.ready_for_blocks(self._runtime), self._runtime)
         for response, ranked in lists:
             first = ranked[:EXAMINED].tolist()
-            driven = {
-                variable: outlier_of[variable] for variable in first if variable in outlier_of
-            }
+            driven = {x: outlier_of[x] for x in first if x in outlier_of}
             if driven and len(self._warned_of) < MAX_WARNINGS:
                 self._warned_of.add(response)
                 self._warn(cohort, response, driven, examined=len(first))

@@ -29,13 +29,12 @@ from rpc_cli.methods.saddlepoint import corrected, needs_correction
 from rpc_cli.ridge.context import ScreenContext
 from rpc_cli.ridge.forms import TallForm, WideForm, response_remainder
 from rpc_cli.ridge.linalg import Factor, Rotated, Spectrum
-from rpc_cli.ridge.topk import EXPLAINED_VARIABLE, Scored, Screens, correlation_from
+from rpc_cli.ridge.topk import EXPLAINED_VARIABLE, SCORE_COPIES, Scored, Screens, correlation_from
 
 PVE_GRID = np.arange(1, 991) / 1000
 NULL_MEDIAN = 0.455  # of χ² on one degree of freedom
 MAX_FACTORS = 2  # a rotation serves any number of λ, at the cost of two triangular solves
 RESULT_COPIES = 4  # r and the correlation, in pieces and then joined
-SCORE_COPIES = 8
 EPSILON = float(np.finfo(float).eps)
 
 

@@ -145,10 +145,8 @@ class Cumulants:
         for _ in range(MAX_STEPS):
             s[rows], at_s[:, rows] = trial, self._of_sum(v[rows], trial)
             shortfall = sizes[rows] - at_s[1, rows]
-            low[rows[shortfall > 0]], high[rows[shortfall < 0]] = (
-                trial[shortfall > 0],
-                trial[shortfall < 0],
-            )
+            low[rows[shortfall > 0]] = trial[shortfall > 0]
+            high[rows[shortfall < 0]] = trial[shortfall < 0]
             newton = np.minimum(trial + shortfall / at_s[2, rows], LARGEST_SADDLEPOINT)
             is_inside = (newton >= low[rows]) & (newton < high[rows])
             trial = np.where(is_inside, newton, (low[rows] + high[rows]) / 2)

@@ -98,9 +98,7 @@ def memory_need(options: ScreenOptions | RefineOptions) -> MemoryNeed:
     """Return the memory that these options take, besides the chunks, which shrink to fit."""
     if options.uses_spectrum:
         return spectrum_bytes
-    if options.uses_gram:
-        return gram_bytes
-    return no_need
+    return gram_bytes if options.uses_gram else no_need
 
 
 def screen_cohort(
@@ -297,15 +295,8 @@ def _finished(
     keep_every_test: bool,
 ) -> list[Ranking]:
     counts = eligible_counts(context, screens.responses).tolist()
-    rankings = [
-        _shortened(
-            _ranking(options, screens, number, rows, counts[number]),
-            context,
-            options,
-            keep_every_test,
-        )
-        for number, rows in enumerate(lists)
-    ]
+    rankings = [_ranking(options, screens, i, rows, counts[i]) for i, rows in enumerate(lists)]
+    rankings = [_shortened(ranking, context, options, keep_every_test) for ranking in rankings]
     if options.length == "ebic":
         lists = [ranking.rows for ranking in rankings]
         sizes = [(ranking.n, ranking.p) for ranking in rankings]

@@ -144,9 +144,7 @@ def read_new_samples(
         annotations[str(vector.name)] = opened.annotation_of(vector, "covariate", observer)
 
     places, traits = _find(identities, known_traits, matrix, annotations, runtime.observer)
-    stored = Variables(
-        matrix.values(runtime), np.arange(len(matrix.samples)), np.arange(len(matrix.variables))
-    )
+    stored = Variables.of(matrix, runtime)
     notation, subject = Notation.given(inputs.reading), None
     if found := opened.optional_trait(inputs.traits.subject, given.subject, "subject", observer):
         (subject,) = opened.columns([as_ids(found, "--subject")], notation, runtime)

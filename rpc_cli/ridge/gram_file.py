@@ -115,10 +115,7 @@ def _check_identity(path: str, file: h5py.File, identity: dict[str, str]) -> Non
 
 def _read_stats(file: h5py.File, n: int) -> ColumnStats:
     count = file["count"][...]
-    is_first_version = file.attrs["version"] == 1
-    missing_checksum = (
-        np.full(len(count), np.nan) if is_first_version else file["gap_checksum"][...]
-    )
+    missing_checksum = file["gap_checksum"][...] if file.attrs["version"] > 1 else count * np.nan
     return ColumnStats(
         n=n,
         count=np.maximum(count, 0),

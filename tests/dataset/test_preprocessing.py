@@ -7,15 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import norm
-from support import (
-    assert_screens_as,
-    frame,
-    in_file_order,
-    refused,
-    rpc,
-    split,
-    write_hdf5,
-)
+from support import assert_screens_as, frame, in_file_order, refused, rpc, split, write_hdf5
 
 from rpc_cli import DataError, screen
 

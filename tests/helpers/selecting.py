@@ -6,14 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from dense import (
-    Classes,
-    Study,
-    Survival,
-    arguments,
-    simulate,
-    with_missing,
-)
+from dense import Classes, Study, Survival, arguments, simulate, with_missing
 from support import rpc
 
 from rpc_cli import workflows

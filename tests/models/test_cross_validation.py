@@ -8,11 +8,7 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
-from dense import (
-    Prepared,
-    independent,
-    likelihood_lasso,
-)
+from dense import Prepared, independent, likelihood_lasso
 from selecting import (
     FAMILIES,
     FOLDS,

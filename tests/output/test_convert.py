@@ -8,14 +8,7 @@ import anndata
 import numpy as np
 import pandas as pd
 import pytest
-from support import (
-    STORED,
-    assert_screens_as,
-    frame,
-    in_file_order,
-    refused,
-    rpc,
-)
+from support import STORED, assert_screens_as, frame, in_file_order, refused, rpc
 
 from rpc_cli import screen
 

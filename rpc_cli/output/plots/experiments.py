@@ -10,10 +10,7 @@ from rpc_cli.arrays import Floats
 from rpc_cli.experiments.evaluate import is_baseline
 from rpc_cli.models.families import Family
 from rpc_cli.options.analysis import PENALTY_NAMES
-from rpc_cli.output.plots.style import (
-    GREY,
-    ORANGE,
-)
+from rpc_cli.output.plots.style import GREY, ORANGE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
