@@ -3,13 +3,23 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
+import oracle
 import pandas as pd
 import pytest
-from dense import METHODS, TRANSFORMS, Study, arguments, assert_same_rows, simulate, with_missing
-from support import rpc
+from dense import (
+    METHODS,
+    TRANSFORMS,
+    Study,
+    Survival,
+    arguments,
+    assert_same_rows,
+    simulate,
+    with_missing,
+)
+from support import assert_close, in_file_order, rpc
 
 from rpc_cli import screen
 
@@ -197,3 +207,66 @@ def test_the_draws_cover_every_feature():
     wanted = {*SHAPES, *TRANSFORMS, *GAPS, *of_lambda, *lengths, "rpc", "holp", "top variance"}
     assert wanted | {"several responses"} <= with_gram
     assert {needs_traits_for_gram(draw(seed)) for seed in GRAM_SEEDS} == {False, True}
+
+
+SAMPLE_OPTIONS = ("subject", "where", "stack", "event", "min_count", "covariates", "gaps")
+SAMPLE_METHODS = ("lmm", "rpc", "marginal")
+SAMPLE_SEEDS = range(48)
+
+
+def draw_for_samples(seed):
+    """The method, transform and form in turn, with some of the options that choose samples."""
+    turns = list(product(SAMPLE_METHODS, TRANSFORMS, SHAPES))
+    chosen = np.random.default_rng(seed).random(len(SAMPLE_OPTIONS)) < 0.55
+    return *turns[seed % len(turns)], set(compress(SAMPLE_OPTIONS, chosen))
+
+
+@pytest.mark.parametrize("seed", SAMPLE_SEEDS)
+def test_a_combination_with_subjects_conditions_stacks_and_events(seed):
+    method, transform, form, chosen = draw_for_samples(seed)
+    (n, p), random = {"wide": (28, 40), "tall": (30, 9)}[form], np.random.default_rng(seed)
+    matrix, table = simulate(n, p, seed)
+    matrix["g4"] = 90 + 40.0 * (np.arange(n) < 3) + (np.arange(n) == 3)  # which is rarely apart
+    table = table.assign(died=np.arange(n) % 4 > 0, donor=table.index, use=np.arange(n) % 9 > 0)
+    if "gaps" in chosen:
+        matrix = with_missing(matrix, ["g1", "g6"], 3, seed)
+    covariates = ("age", "g3") if "covariates" in chosen else ()
+    min_count = 5 if "min_count" in chosen else None
+    study = Study(matrix, table, covariates, transform=transform, min_count=min_count)
+
+    stored, options = study, {"event": "died" if "event" in chosen else None}
+    if "subject" in chosen:  # each sample becomes two, of which it is the mean
+        step = random.integers(0, 9, matrix.shape) * (matrix.columns != "stage")
+        step[:, 4] = 0
+        twice = pd.concat([matrix + step, (matrix - step).rename("{}b".format)])
+        stored = replace(
+            study, matrix=twice, sample_table=pd.concat([table, table.rename("{}b".format)])
+        )
+        options["subject"] = "donor"
+    if "where" in chosen:
+        study = replace(study, matrix=matrix[table.use], sample_table=table[table.use])
+        options["where"] = "use=True"
+    options |= stored.write()
+    stored.matrix[:11].to_csv("a.csv")
+    stored.matrix[11:].to_csv("b.csv")
+    data = ["a.csv", "b.csv"] if "stack" in chosen else "data.csv"
+    found = screen(data, "trait", method=method, k="all", stack="stack" in chosen, **options)
+
+    prepared = study.prepare("trait")
+    x, y, fixed = prepared.arrays()
+    if "event" in chosen:
+        y = Survival(y, study.sample_table.died.to_numpy()).deviance_residuals(fixed)
+    if method == "lmm":  # with too few samples for the saddlepoint correction
+        scores = oracle.lmm(x, y, oracle.background(x, y, fixed)[2], fixed)[0]
+    elif method == "rpc":
+        scores = oracle.rpc(x, y, oracle.auto_lambda(x, y, fixed), fixed)
+    else:
+        scores = np.divide(*oracle.moderated(x, y, fixed)[:2])
+    assert list(in_file_order(found, "variable")) == list(prepared.x)
+    assert_close(in_file_order(found), scores, 1e-5 if "event" in chosen else 1e-8)
+
+
+def test_those_draws_cover_every_pair():
+    draws = [{*draw[:3], *draw[3]} for draw in map(draw_for_samples, SAMPLE_SEEDS)]
+    wanted = product(SAMPLE_OPTIONS, [*SAMPLE_OPTIONS, *SAMPLE_METHODS, *TRANSFORMS, *SHAPES])
+    assert [pair for pair in wanted if not any(draw >= set(pair) for draw in draws)] == []

@@ -119,6 +119,24 @@ def test_each_fold_screens_its_training_samples(preparation, method, p):
     assert lists == [naive_list(study, response, fold.held_out, request) for fold in folds]
 
 
+def test_each_fold_corrects_its_tests_by_its_own_training_samples():
+    """The correction lowers the variables that pick out outlying samples, by various amounts."""
+    random = np.random.default_rng(0)
+    y = random.lognormal(0, 1, 48)
+    x = oracle.standardise(y[:, None] ** random.uniform(-0.5, 1.5, 50))
+    x = oracle.standardise(x + random.normal(size=(48, 50)) * random.uniform(0.5, 1.5, 50))
+    pd.DataFrame(x).add_prefix("g").assign(y=y).rename("s{}".format).to_csv("data.csv")
+    folds, lists = screened_folds("y", method="lmm", lambda_=["5000"], k=15, folds=3)
+
+    def naive_lists(test):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(oracle, "standardise", lambda x: x - x.mean(axis=0))
+            tests = [test(x[~fold.held_out], y[~fold.held_out], 5000)[0] for fold in folds]
+        return [[f"g{j}" for j in np.argsort(-np.abs(r))[:15]] for r in tests]
+
+    assert lists == naive_lists(oracle.corrected_lmm) != naive_lists(oracle.lmm)
+
+
 @pytest.mark.parametrize("p", [WIDE, TALL])
 @pytest.mark.parametrize("preparation", PREPARATIONS)
 def test_the_losses_the_baseline_and_the_gain(preparation, p):
