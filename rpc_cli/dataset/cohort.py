@@ -74,7 +74,7 @@ class Cohort:
     def logged_variables(self) -> Index:
         """The variables whose logarithm is taken, alone or as part of a library size."""
         transform = self.preprocessing.transform
-        used = np.union1d(self.allowed, variables_of(self.traits))
+        used = unique(np.append(self.allowed, variables_of(self.traits)))
         logged = {"log2": used, "logcpm": self.variables.index}.get(transform, used[:0])
         return without(logged, self.labels)
 

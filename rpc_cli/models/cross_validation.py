@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from rpc_cli.arrays import Floats, Index, Mask, slices, standard_error, unique
 from rpc_cli.dataset.cohort import Cohort
@@ -87,7 +86,9 @@ class Validation:
     @property
     def clear_gain(self) -> float:
         """The standard errors that a clear gain exceeds. Few units give an uncertain one."""
-        return max(CLEAR_GAIN, float(special.stdtrit(len(self.losses) - 1, 0.975)))
+        from scipy.special import stdtrit
+
+        return max(CLEAR_GAIN, float(stdtrit(len(self.losses) - 1, 0.975)))
 
     @property
     def is_clearly_better(self) -> bool:

@@ -31,7 +31,7 @@ from rpc_cli.dataset.dataset import datasets
 from rpc_cli.dataset.load import open_cohort
 from rpc_cli.methods.refine import run
 from rpc_cli.methods.refine.model import Target
-from rpc_cli.methods.screen import first_pass
+from rpc_cli.methods.screen import context_for
 from rpc_cli.options.analysis import RefineOptions
 from rpc_cli.ridge.gram import gram_bytes
 
@@ -282,7 +282,7 @@ def test_the_residual_that_chooses_further_candidates_is_adjusted_for_the_covari
     with runtime_from({}) as runtime:
         cohort, _ = open_cohort(inputs, runtime, gram_bytes, given)
         (dataset,) = datasets(cohort, runtime)
-        context = first_pass(cohort, dataset, RefineOptions(), runtime)
+        context = context_for(cohort, dataset, RefineOptions(), runtime)
         target = replace(Target.of(dataset.responses, context), index=np.array([0, 1]))
         found = target.residual(context.eligible, np.array([0.5, -0.25]))
     z = (data - data.mean()) / data.std()
