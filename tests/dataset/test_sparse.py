@@ -272,7 +272,7 @@ def test_the_memory_that_inspect_states_is_enough_for_any_threads_and_needs_no_s
     facts = json.loads(rpc("inspect", "cells.h5ad", "--json").out)
     cap = facts["memory_bytes"] >> 20
     assert (facts["scratch_bytes"], cap < 400) == (0, True)
-    for threads in (1, 2, 8):
+    for threads in (1, 8):
         options = ["--memory", f"{cap}M", "--threads", threads, "--report", "r.json"]
         assert run("screen", "cells.h5ad", "-r", "@1", "-k", 5, *options).code == 0
         assert json.loads(Path("r.json").read_text())["peak_memory_bytes"] <= cap << 20

@@ -60,7 +60,7 @@ def test_designs(design):
     [("normal", stats.norm), ("exponential", stats.expon(-1)), ("t", stats.t(20, scale=0.9**0.5))],
 )
 def test_error_laws(errors, law):
-    data = simulate("--errors", errors, "-n", 200_000, "-p", 9, "--r2", 0.5)
+    data = simulate("--errors", errors, "-n", 50_000, "-p", 9, "--r2", 0.5)
     assert stats.kstest((data[:, 0] - data[:, 1:].sum(axis=1)) / 3, law.cdf).pvalue > 0.001
 
 

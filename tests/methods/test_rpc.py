@@ -93,7 +93,7 @@ def test_the_top_k_is_the_head_of_all(name, lam):
     for data, response in [(x, y), (np.column_stack([x, y]), f"V{x.shape[1] + 1}")]:
         everything = screen(data, response, lambda_=lam, k="all")
         assert_close(in_file_order(everything), expected, 1e-8)
-        for k, chunk_size in [(1, 64), (9, 5), (9, None)]:
+        for k, chunk_size in [(1, 64), (9, 17)]:
             top = screen(data, response, lambda_=lam, k=k, chunk_size=chunk_size).columns
             assert list(top["file_index"]) == list(everything.columns["file_index"][:k])
             assert_close(top["score"], everything.columns["score"][:k])

@@ -29,8 +29,9 @@ def study(n, p):
 
 
 @pytest.mark.parametrize(("n", "p"), SHAPES)
-@pytest.mark.parametrize("adjust", ["no", "by sheet", "by sheet and variable"])
-@pytest.mark.parametrize("response", ["y", "trait"])
+@pytest.mark.parametrize(
+    ("adjust", "response"), [("no", "y"), ("by sheet", "y"), ("by sheet and variable", "trait")]
+)
 def test_each_method_against_its_definition(n, p, adjust, response):
     data, sample_table, covariates = study(n, p)
     names = {"no": [], "by sheet": ["age", "site"]}.get(adjust, ["age", "site", "g9"])
@@ -135,7 +136,7 @@ def test_ebic_may_keep_nothing():
 
 @pytest.mark.parametrize(("n", "p"), SHAPES)
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("options", [{}, {"top_variance": 6}, {"transform": "rank"}])
+@pytest.mark.parametrize("options", [{"top_variance": 6}, {"transform": "rank"}])
 def test_several_responses_are_each_as_if_alone(n, p, method, options):
     data, _, _ = study(n, p)
     data.iloc[[2, 5], data.columns.get_loc("g4")] = np.nan

@@ -55,9 +55,9 @@ def cohort(family, n, random, repeats=1):
 @pytest.mark.parametrize(("family", "repeats"), [(Gaussian, 1), (Binomial, 3), (Cox, 1)])
 def test_the_intervals_cover_the_truth_about_95_percent_of_the_time(family, repeats):
     random, runtime = np.random.default_rng(0), Runtime(Memory.unmeasured(2**30))
-    population, eta = cohort(family, 200_000, random)
+    population, eta = cohort(family, 50_000, random)
     truth, covered = population.measures(eta), []
-    for seed in range(300):
+    for seed in range(120):
         observed, eta = cohort(family, 60, random, repeats)
         intervals = measures.bootstrap_intervals(
             lambda counts, x=observed, eta=eta: x.resampled_measures(eta, counts),

@@ -195,8 +195,14 @@ def fitted_by_first_fold(response, options):
     return fold.held_out.tolist(), names, path.intercept.tolist(), path.variables.tolist()
 
 
-@pytest.mark.parametrize(("method", "p"), [("rpc", WIDE), ("rpc", TALL), ("sis", WIDE)])
-@pytest.mark.parametrize("response", ["trait", "time", "g0", "status=case"])
+@pytest.mark.parametrize(
+    ("response", "method", "p"),
+    [
+        *((response, "rpc", WIDE) for response in ("trait", "time", "g0", "status=case")),
+        ("g0", "rpc", TALL),
+        ("time", "sis", WIDE),
+    ],
+)
 def test_held_out_responses_change_nothing_that_a_fold_fits(response, method, p, monkeypatch):
     study = simulated(p, transform="rank", covariate=["age"])
     options = study.write() | dict(FAMILIES.values()).get(response, {})

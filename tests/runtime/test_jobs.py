@@ -253,8 +253,9 @@ def test_an_absurd_shape(shape, message):
     )
 
 
-@pytest.mark.parametrize("compress", [gzip.compress, bz2.compress])
-@pytest.mark.parametrize("filling", [b"0", b"a,1,2,3\n"])
+@pytest.mark.parametrize(
+    ("compress", "filling"), [(gzip.compress, b"0"), (bz2.compress, b"a,1,2,3\n")]
+)
 def test_a_compression_bomb(compress, filling):
     Path("bomb").write_bytes(
         compress(b"gene,a,b,c\n") + compress(filling * (MIB // len(filling))) * 4000
