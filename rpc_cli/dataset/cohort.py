@@ -43,6 +43,7 @@ class Cohort:
     preprocessing: PreprocessOptions = field(default_factory=PreprocessOptions)
     notation: Notation = field(default_factory=Notation)
     source_of: Callable[[int], str] = str  # the file of a variable, for messages
+    is_merged: bool = False  # each sample stands for several of a subject
     # The labels in the matrix whose levels became fractions, and so other traits, in merging.
     merged_labels: tuple[int, ...] = ()
 

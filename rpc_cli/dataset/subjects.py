@@ -184,7 +184,7 @@ def _merged_cohorts(
         values = replace(means, samples=start + merged)
         cohort = _merged_traits(stored, grouping, runtime.observer)
         cohort = replace(cohort, variables=replace(stored.variables, values=values, samples=merged))
-        yield grouping.places, _adjusted(cohort, merged, runtime.observer, was_merged=True)
+        yield grouping.places, _adjusted(cohort, merged, runtime.observer)
 
 
 def _merged_traits(stored: Cohort, grouping: _Grouping, observer: Observer) -> Cohort:
@@ -215,6 +215,7 @@ def _merged_traits(stored: Cohort, grouping: _Grouping, observer: Observer) -> C
     return replace(
         stored,
         sample_axis=Axis(names),
+        is_merged=True,
         merged_labels=tuple(fractions.tolist()),
         responses=responses,
         covariates=covariates,
@@ -246,15 +247,13 @@ def _averaged(covariate: Column, grouping: _Grouping, observer: Observer) -> lis
     ]
 
 
-def _adjusted(
-    cohort: Cohort, samples: Index, observer: Observer, was_merged: bool = False
-) -> Cohort:
+def _adjusted(cohort: Cohort, samples: Index, observer: Observer) -> Cohort:
     """Make the subject a covariate, if any has several of these samples."""
     subject, subjects = cohort.subject, cohort.subjects(samples)
     assert subject
     count, described = int(subjects.max(initial=-1)) + 1, describe_subjects(subject, samples)
     if count == len(samples):
-        if not was_merged:
+        if not cohort.is_merged:
             observer.note(f"Nothing to merge or adjust for, in {described}")
         return cohort
     observer.note(f"Adjusted for the subject, in {described}")

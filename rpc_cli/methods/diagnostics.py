@@ -42,19 +42,23 @@ def warn_if_unbalanced(responses: Responses, dof: int, observer: Observer) -> No
         )
 
 
-def warn_if_not_normal(eligible: Variables, listed: Index, observer: Observer) -> None:
+def warn_if_not_normal(cohort: Cohort, samples: Index, listed: Index, observer: Observer) -> None:
     """Warn where t-tests are of variables that take few values, or are mostly one value."""
-    if eligible.n < MIN_SAMPLES or not len(listed):
+    if not len(listed):
         return
-    samples = eligible.samples[:: eligible.n // SAMPLES_FOR_CODES + 1]
-    stored = eligible.raw_columns(samples, listed[:EXAMINED_FOR_NORMALITY])
+    samples = samples[:: len(samples) // SAMPLES_FOR_CODES + 1]
+    stored = cohort.variables.raw_columns(samples, listed[:EXAMINED_FOR_NORMALITY])
     counts = [np.unique(x[~np.isnan(x)], return_counts=True)[1] for x in stored.T]
     are_discrete = [len(x) <= FEW_VALUES or x.max() > x.sum() / 2 for x in counts]
-    if np.mean(are_discrete) > 0.5 or (eligible.values.is_sparse and np.mean(stored == 0) > 0.25):
+    # The mean of a few cells is still much like a cell.
+    are_cells = (cohort.variables.values.is_sparse or cohort.is_merged) and np.mean(
+        stored == 0
+    ) > 0.25
+    if are_cells or (len(samples) >= MIN_SAMPLES and np.mean(are_discrete) > 0.5):
         observer.warn(
             "most of the listed variables take few values or are often 0, as genotypes and single "
             "cells are; --method marginal does not suit those, and its p-values may be far too "
-            "small, so use --method lmm, or compare groups of cells by donor with --subject"
+            "small, so use --method lmm, or merge large groups of cells with --subject"
         )
 
 

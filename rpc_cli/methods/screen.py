@@ -121,7 +121,8 @@ def screen_cohort(
             check.examine(cohort, context.eligible, [(x.response, x.rows.index) for x in rankings])
             if isinstance(rankings[0].rows, ModeratedTests):
                 for ranking in rankings[:MAX_WARNINGS]:
-                    warn_if_not_normal(context.eligible, ranking.rows.index, runtime.observer)
+                    samples, listed = ranking.observed.samples, ranking.rows.index
+                    warn_if_not_normal(cohort, samples, listed, runtime.observer)
             for number, ranking in enumerate(rankings[:to_plot]):
                 response = responses.take([number // options.lists_per_response])
                 rankings[number] = _with_evidence(ranking, cohort, context, response, options)

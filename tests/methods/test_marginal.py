@@ -100,6 +100,13 @@ def test_values_that_are_far_from_normal_get_a_warning(kind, method, warns):
     assert any("marginal does not suit" in warning for warning in found.warnings) == warns
 
 
+def test_a_rare_gene_as_the_response_merges_cells_that_still_get_the_warning():
+    x = np.random.default_rng(0).poisson(0.03, (600, 60))
+    x[:, 0] = np.arange(600) < 12
+    found = screen(x, "V1", subject=np.arange(600) % 6, method="marginal", transform="log2")
+    assert any("marginal does not suit" in warning for warning in found.warnings)
+
+
 def test_the_length_of_the_list():
     data = frame(30, 300)
     data.to_csv("data.csv")
