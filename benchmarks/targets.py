@@ -68,13 +68,19 @@ def target_a(files: Files) -> Iterator[Check]:
     for way in WAYS:
         path, work = files(data.hdf5, A, way), f"1,000 × 200,000, samples in {way}"
         command = screen(path, "--memory 512M")
-        yield Check(work, command, "script", [baseline("script", path)], 0.35)
         yield Check(work, command, "limit", limit, 1.5)
         yield Check(
             "… --lambda auto", screen(path, "--memory 512M", lam="auto"), "A", [command], 1.2
         )
         yield Check("… -k all", screen(path, "--memory 512M", k="all"), "limit", limit, 3.0)
         yield Check("… --precision single", (*command, *SINGLE), "limit", limit, 1.15)
+
+
+def a_script(files: Files) -> Iterator[Check]:
+    """Apart from A, which the script's long rounds would leave with only one."""
+    for way in WAYS:
+        path, work = files(data.hdf5, A, way), f"1,000 × 200,000, samples in {way}"
+        yield Check(work, screen(path, "--memory 512M"), "script", [baseline("script", path)], 0.35)
 
 
 def plain_a(files: Files, options: str = "") -> Command:
@@ -159,7 +165,7 @@ def evidence(files: Files) -> Iterator[Check]:
     )
     yield Check("A by lmm, 10% cases", rare, "A by lmm", [lmm], 1.3)
     marginal, sis = (screen(a, f"--method {name}", lam="") for name in ("marginal", "sis"))
-    yield Check("A by marginal", marginal, "A by sis", [sis], 1.2)
+    yield Check("A by marginal", marginal, "A by sis", [sis], 1.35)  # most is importing scipy
     yield Check("A, refine", refine(a), "A", [screen(a, "--memory 512M")], 3)
     yield Check("120 × 31,099, refine", refine(b), "script", [baseline("script", b)], 8)
 
@@ -279,6 +285,7 @@ def cluster(files: Files) -> Iterator[Check]:
 
 TARGETS: dict[str, Callable[[Files], Iterator[Check | Skipped]]] = {
     "A": target_a,
+    "A-script": a_script,
     "B": target_b,
     "C": target_c,
     "D": target_d,
