@@ -29,6 +29,7 @@ def screen(
     response: Names | ArrayLike = (),
     *,
     # Response and covariates
+    reference: str | float | None = None,
     responses: Path | None = None,
     all_responses: bool = False,
     pheno: Path | Tabular | None = None,
@@ -86,6 +87,8 @@ def screen(
         A name, several names, or a value for each sample. "status=case" sets one level against the
         rest, and three or more levels give a list for each. Here and below, values with labels
         are joined to the samples by name.
+    reference
+        The level of the response with which each other level is compared, in place of the rest.
     responses, all_responses
         A file with one response's name on each line; or whether each variable is one in turn.
     pheno
@@ -173,6 +176,7 @@ def refine(
     response: Names | ArrayLike = (),
     *,
     # Response and covariates
+    reference: str | float | None = None,
     responses: Path | None = None,
     all_responses: bool = False,
     pheno: Path | Tabular | None = None,
@@ -233,8 +237,10 @@ def refine(
         The number of Gibbs sweeps in each of the four chains.
     seed
         The seed of the random numbers. The same seed gives the same result.
-    data, response, responses, all_responses, pheno, covariate, covar, categorical, event, subject
-        The data and its traits, as in `screen`.
+    data, response, reference, responses, all_responses
+        The data and its responses, as in `screen`.
+    pheno, covariate, covar, categorical, event, subject
+        The other traits, as in `screen`.
     gram, precision, annotate
         The first pass and the extra columns, as in `screen`.
     where, keep, remove, extract, exclude, transform, top_variance, missing, min_count

@@ -26,6 +26,7 @@ OF_ANALYSES = (
     "response",
     "responses",
     "all_responses",
+    "reference",
     "event",
     "covariate",
     "categorical",
@@ -92,7 +93,7 @@ def refine(
         run.write(replace(findings, blocks=map(to_three_digits, findings.blocks)))
 
 
-@command("responses", "all_responses", "names_only", "cluster")
+@command("responses", "all_responses", "reference", "names_only", "cluster")
 def select(  # noqa: PLR0913
     inputs: Inputs,
     options: ScreenOptions,
@@ -154,7 +155,7 @@ def predict(
         run.write(workflows.predict(model, inputs, options, run.runtime))
 
 
-@command("responses", "all_responses", "names_only", "annotate", "cluster")
+@command("responses", "all_responses", "reference", "names_only", "annotate", "cluster")
 def evaluate(
     inputs: Inputs,
     evaluation: EvaluateOptions,

@@ -47,6 +47,12 @@ PANELS: dict[str, dict[str, Option]] = {
             "one level against the rest, and @108 picks a variable by its file_index. In screen "
             "and refine, three or more levels give a list for each.",
         ),
+        "reference": Option(
+            "--reference",
+            "LEVEL",
+            "Compare each level of the response with this one, and not with all the rest. The "
+            "other levels still help to estimate the variances.",
+        ),
         "responses": Option(
             "--responses", "FILE", "Read the responses from this file, one name on each line."
         ),

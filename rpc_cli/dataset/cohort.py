@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -82,12 +82,32 @@ class Cohort:
     def with_responses(self, places: Sequence[int]) -> "Cohort":
         return replace(self, responses=[self.responses[place] for place in places])
 
-    def prepared_alike(self) -> list[list[int]]:
-        """Group the responses by the labels that they bring, so each gets what it would alone."""
+    def by_preparation(self) -> Iterator[tuple[list[int], "Cohort"]]:
+        """Yield the cohorts of the responses that are prepared alike, each with their places.
+
+        So each response gets the result that it would get alone.
+        """
         groups = defaultdict(list)
         for place, response in enumerate(self.responses):
-            groups[self._labels_of(response)].append(place)
-        return list(groups.values()) or [[]]
+            groups[self._preparation_of(response)].append(place)
+        for places in groups.values() or [[]]:
+            cohort = self.with_responses(places)
+            others = [x for response in cohort.responses for x in self._other_levels(response)]
+            yield places, replace(cohort, covariates=[*self.covariates, *others])
+
+    def _preparation_of(self, response: Column) -> Hashable:
+        if response.trait.reference is not None:  # it has covariates of its own
+            return response
+        return self._labels_of(response)
+
+    def _other_levels(self, response: Column) -> list[Column]:
+        """Return as covariates the levels that are neither the response nor its reference."""
+        trait = response.trait
+        if trait.reference is None:
+            return []
+        levels = response.levels(np.flatnonzero(self.complete(response)))
+        others = [level for level in levels if level not in (trait.level, trait.reference)]
+        return [replace(response, trait=replace(trait, level=level)) for level in others]
 
     def complete(self, response: Column | None = None) -> Mask:
         """Return the mask of the samples that have this response and every other trait."""

@@ -126,7 +126,7 @@ def response_term(
 ) -> Term:
     """Encode a response. Of two levels, the larger number or the later text is 1."""
     name = column.trait.name
-    if column.trait.of_every_level:  # whose column was described and checked as a whole
+    if column.trait.is_described:
         return named_level(column, observer)
     warn_of_suspect_values(column, training, observer)
     warn_of_survival_time(column, observer)
@@ -207,6 +207,8 @@ def covariate_terms(
 ) -> list[Term]:
     """Encode a covariate. Of several levels, the first is the reference and has no term."""
     trait = column.trait
+    if trait.is_described:
+        return [named_level(column, observer)]
     warn_of_suspect_values(column, training, observer)
     if trait.level is not None:
         return [
@@ -257,8 +259,8 @@ def fit_measurement(column: Column, training: Index, transform: Transform) -> Me
 
 
 def response_values(response: Column, samples: Index, observer: Observer) -> Array:
-    """Return a response's values. For name=level those are only that level and the rest."""
-    if response.trait.level is None:
+    """Return a response's values. Against the rest, those are only the level and the rest."""
+    if response.trait.level is None or response.trait.reference is not None:
         return response.values[samples]
     return named_level(response, observer).values(response, samples)
 
@@ -266,7 +268,7 @@ def response_values(response: Column, samples: Index, observer: Observer) -> Arr
 def named_level(column: Column, observer: Observer) -> Indicator:
     """Return the indicator for name=level. The level may occur in any sample, training or not."""
     name, wanted = column.trait.name, str(column.trait.level)
-    if column.trait.of_every_level:  # which came from the levels
+    if column.trait.is_described:
         return Indicator(name, (wanted,))
     levels = column.levels()
     same = [level for level in levels if plain_level(level) == plain_level(wanted)]

@@ -1,4 +1,4 @@
-"""Responses that are classes: two of them for a logistic model, or each against the rest."""
+"""Responses that are classes: two of them, or each against the rest or against a reference."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from rpc_cli.arrays import Index, is_text
 from rpc_cli.dataset.cohort import Cohort
-from rpc_cli.dataset.design import describe_levels
+from rpc_cli.dataset.design import describe_levels, named_level
 from rpc_cli.dataset.suspects import warn_of_suspect_values
 from rpc_cli.dataset.traits import Column
 from rpc_cli.errors import DataError, UsageError
@@ -17,7 +17,7 @@ MAX_LEVELS = 100
 
 
 def with_each_level(cohort: Cohort, observer: Observer) -> Cohort:
-    """Replace each response of three or more levels by one for each level against the rest."""
+    """Replace a response of several levels by one for each level that is to be compared."""
     responses = [
         each for column in cohort.responses for each in _by_level(column, cohort, observer)
     ]
@@ -26,14 +26,44 @@ def with_each_level(cohort: Cohort, observer: Observer) -> Cohort:
 
 def _by_level(column: Column, cohort: Cohort, observer: Observer) -> list[Column]:
     trait = column.trait
-    if (
-        trait.level is not None
-        or trait.of_survival
-        or not (is_text(column.values) or trait.categorical)
-    ):
+    if trait.of_survival or not (is_text(column.values) or trait.given_as_levels):
         return [column]
     used = np.flatnonzero(cohort.complete(column))
-    return _each_level(column, used, observer) if len(column.levels(used)) > 2 else [column]
+    if trait.reference is not None:
+        return _against_reference(column, used, observer)
+    if len(column.levels(used)) <= 2:
+        return [column]
+    observer.note(
+        f"The rest pools several levels of {trait.name}; to compare with one, give --reference"
+    )
+    return _each_level(column, used, observer) if trait.level is None else [column]
+
+
+def _against_reference(column: Column, used: Index, observer: Observer) -> list[Column]:
+    """Compare the named level, or else each, with the reference. See Cohort.by_preparation."""
+    trait, in_use = column.trait, column.take(used)
+
+    def found(level: str | None) -> str:
+        return named_level(replace(in_use, trait=replace(trait, level=level)), observer).levels[0]
+
+    reference = found(trait.reference)
+    levels = column.levels_by_value(used) if trait.level is None else [found(trait.level)]
+    levels = [level for level in levels if level != reference]
+    if not 0 < len(levels) <= MAX_LEVELS:
+        raise DataError(
+            f"{quoted(trait.label)} has {len(levels):,} levels to compare with the reference "
+            f"{quoted(reference)}, and 1 to {MAX_LEVELS} are needed",
+            f"name another level, as in --response {quoted(f'{trait.name}=LEVEL')}",
+        )
+    warn_of_suspect_values(column, used, observer)
+    observer.note(
+        f"Response {trait.name}, {'each level' if trait.level is None else levels[0]} against "
+        f"{reference}: {describe_levels(column, used)}"
+    )
+    return [
+        replace(column, trait=replace(trait, level=level, reference=reference, is_described=True))
+        for level in levels
+    ]
 
 
 def _each_level(column: Column, used: Index, observer: Observer) -> list[Column]:
@@ -49,7 +79,7 @@ def _each_level(column: Column, used: Index, observer: Observer) -> list[Column]
     observer.note(
         f"Response {trait.name}, each level against the rest: {describe_levels(column, used)}"
     )
-    return [Column(replace(trait, level=x, of_every_level=True), column.values) for x in levels]
+    return [Column(replace(trait, level=x, is_described=True), column.values) for x in levels]
 
 
 def with_two_classes(cohort: Cohort) -> Cohort:

@@ -109,6 +109,10 @@ def _find_traits(
     if event is not None:
         responses = [_as_time(responses[0], event)]
         event = replace(event, of_survival=True)
+    if traits.reference is not None:
+        if event is not None or not responses:
+            raise UsageError("--reference is for a response that has levels", "name one with -r")
+        responses = [replace(x, reference=traits.reference, categorical=True) for x in responses]
     covariate_queries = list(dict.fromkeys(traits.covariate))
     covariates = opened.find(covariate_queries, "covariate", observer)
     covariates += [Trait(label, annotation) for label, annotation in opened.covar.items()]

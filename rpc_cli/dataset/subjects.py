@@ -75,8 +75,8 @@ class _Grouping:
 def independent_cohorts(stored: Cohort, runtime: Runtime) -> Iterator[tuple[list[int], Cohort]]:
     """Yield cohorts that are ready to be prepared, each with the places of its responses."""
     for places, cohort in _by_grouping(stored, runtime):
-        for alike in cohort.prepared_alike():
-            yield [places[number] for number in alike], cohort.with_responses(alike)
+        for alike, part in cohort.by_preparation():
+            yield [places[number] for number in alike], part
 
 
 def _by_grouping(stored: Cohort, runtime: Runtime) -> Iterator[tuple[list[int], Cohort]]:
@@ -226,7 +226,8 @@ def _merged_traits(stored: Cohort, grouping: _Grouping, observer: Observer) -> C
 
 def _against_the_rest(response: Column, observer: Observer) -> Column:
     """Give one name to the levels that name=level has merged."""
-    if response.trait.level is None:
+    trait = response.trait
+    if trait.level is None or trait.reference is not None or len(response.levels()) <= 2:
         return response
     (level,) = named_level(response, observer).levels
     cells = as_text(response.values)

@@ -51,7 +51,8 @@ class Trait:
     variable: int | None = None
     level: str | None = None  # from name=level: that level against the rest
     categorical: bool = False
-    of_every_level: bool = False  # each other level of its column is a response too
+    reference: str | None = None  # the level that it is compared with, in place of the rest
+    is_described: bool = False  # its level was found in its column, which the summary has described
     of_survival: bool = False  # the time or the event
     is_numeric: bool = False  # a model knows it, however few values a new sample table has
     is_binary: bool = False  # it has at most two values, as it is stored

@@ -54,6 +54,7 @@ class TraitOptions(OptionGroup):
     event: str | None = None
     subject: str | None = None
     join_on: Sequence[str] = ()
+    reference: str | None = None
 
     def __post_init__(self) -> None:
         if self.all_responses and (self.response or self.responses):
