@@ -1,5 +1,6 @@
 """A run stays within --memory, and one that works under a cap works under any larger one."""
 
+import gc
 import json
 import re
 import subprocess
@@ -13,7 +14,7 @@ import pytest
 from support import ENVIRONMENT, needs_linux, rpc, run
 
 from rpc_cli import DataError, screen
-from rpc_cli.runtime.memory import resident
+from rpc_cli.runtime.memory import _return_freed_pages, resident
 
 pytestmark = needs_linux
 
@@ -98,6 +99,8 @@ def test_the_levels_of_a_response_are_taken_in_batches():
 
 def test_the_default_budget_in_python_allows_for_what_the_process_holds(monkeypatch):
     x = np.random.default_rng(0).normal(size=(2500, 2600))  # its Gram matrix needs about 90M
+    gc.collect()
+    _return_freed_pages()  # of earlier tests, or the screen would find room by doing so
     monkeypatch.setenv("SLURM_MEM_PER_NODE", str(int((resident() / 2**20 + 20) / 0.9)))
     with pytest.raises(DataError, match="too little memory"):
         screen(x, "V1", k=1)
