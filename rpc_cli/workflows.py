@@ -84,6 +84,11 @@ def screen(
     cohort, origins = _open_for_lists(inputs, options, runtime, given)
     if options.entry.gives_pvalues:
         warn_of_repeats(cohort, True, runtime.observer)
+    if options.method_name == "marginal" and inputs.preprocessing.transform == "logcpm":
+        runtime.observer.warn(
+            "--transform logcpm neither filters genes nor corrects for composition, so t-tests of "
+            "counts can be badly wrong; give --transform tmm, and for single cells --subject too"
+        )
     variables, columns = cohort.variable_axis, columns_for(options)
     count = cohort.response_count * options.lists_per_response
     plotted = _plotted_count(count, to, runtime.observer)
@@ -152,6 +157,7 @@ def select(
     if given.response is None:
         inputs.traits.require_one_response()
     options.require_one_list()
+    inputs.preprocessing.require_transform_of_one_sample()
     for text in options.lambda_:
         if re.fullmatch(r"[0-9.e+-]+", text.strip().lower()):
             runtime.observer.warn(
@@ -238,6 +244,7 @@ def evaluate(inputs: Inputs, evaluation: EvaluateOptions, runtime: Runtime) -> F
     from rpc_cli.output.plots.experiments import draw_evaluate
 
     inputs.traits.require_one_response()
+    inputs.preprocessing.require_transform_of_one_sample()
     family = family_for(evaluation.family, inputs.traits.event is not None)
     for fit_options in evaluation.fits(family.penalties):
         family.check_penalty(fit_options.penalty)

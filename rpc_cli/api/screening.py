@@ -127,7 +127,8 @@ def screen(
     keep, remove, extract, exclude
         Files that list the samples, and then the variables, to use or to leave out.
     transform
-        "none", "log2", "logcpm" (log counts per million) or "rank" (normal scores).
+        "none"; "tmm" (edgeR's filter, normalisation and log counts per million, for differential
+        expression); "logcpm" (plain log counts per million); "log2"; or "rank" (normal scores).
     top_variance
         Rank only this many of the most variable variables.
     missing

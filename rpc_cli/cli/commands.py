@@ -55,7 +55,7 @@ def screen(
 
     Example: rpc screen data.h5 --response TRIM32 --lambda p/n -k 100
 
-    RNA-seq: rpc screen counts.csv -r tissue=tumour --subject patient --transform logcpm
+    RNA-seq: rpc screen counts.csv -r tissue=tumour --subject patient --transform tmm
     --method marginal --fdr 0.05 --plot volcano.png
 
     GWAS: rpc screen study.bed --pheno traits.tsv -r HDL --method lmm --plot manhattan.png
@@ -243,7 +243,7 @@ def gram(inputs: Inputs, gram_file: str, resources: ResourceOptions, observer: O
 
     The file serves any response, covariates and λ on the same samples and variables. Give a
     response, event or covariate here only if it changes those: by having missing values, with
-    --top-variance or --subject, or as a label in the matrix under --transform logcpm.
+    --top-variance, --subject or --transform tmm, or as a label in the matrix under logcpm.
 
     Example: rpc gram data.h5 -o data.gram
     """

@@ -260,8 +260,9 @@ PANELS: dict[str, dict[str, Option]] = {
         "transform": Option(
             "--transform",
             "NAME",
-            "Transform each variable by none, log2 (of x + 1), logcpm (log counts per million, "
-            "for RNA-seq and single-cell counts) or rank (normal scores).",
+            "Transform by none; tmm (edgeR's filter, normalisation and log counts per million, for "
+            "differential expression); logcpm (plain log counts per million, for single cells and "
+            "models); log2 (of x + 1); or rank (normal scores).",
         ),
         "top_variance": Option(
             "--top-variance", "N", "Rank only the N variables with the highest variance."

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -39,14 +40,25 @@ BAND_FRACTION = 0.5  # of the spare memory; the rest is for the blocks
 SIZE_LABEL = "n_samples"
 SMALL_GROUP = 3  # samples on average, below which the means are about as sparse as they are
 
+# The first two ignore missing values, and the last is missing if any value is.
+Statistic = Literal["mean", "sum", "complete sum"]
+
+
+def _finished(sums: Floats, present: Floats, sizes: Index, statistic: Statistic) -> Floats:
+    """Make the statistic from the sums of the values that are present, and their number."""
+    is_known = present == sizes if statistic == "complete sum" else present > 0
+    divisor = np.maximum(present, 1) if statistic == "mean" else 1
+    return np.where(is_known, sums / divisor, np.nan)
+
 
 @dataclass(frozen=True, eq=False)
-class SparseMeans(Values):
-    """The means of small groups of sparse samples. They stay sparse, and are made when read."""
+class SparseGroups(Values):
+    """Small groups of sparse samples, which stay sparse, and are merged as they are read."""
 
     stored: Variables
     members: Rows  # groups × the stored samples
     samples: Index  # the groups that are in use
+    statistic: Statistic
 
     order = "C"
     is_sparse = True
@@ -61,8 +73,7 @@ class SparseMeans(Values):
         rows.data = np.where(np.isnan(rows.data), 1j, rows.data)
         totals = Rows((members.data, np.arange(members.nnz), members.indptr)) @ rows
         sizes = np.repeat(np.diff(members.indptr), np.diff(totals.indptr))
-        with np.errstate(invalid="ignore"):
-            totals.data = totals.data.real / (sizes - totals.data.imag)
+        totals.data = _finished(totals.data.real, sizes - totals.data.imag, sizes, self.statistic)
         return totals
 
     def entry_counts(self, samples: Index) -> Index:
@@ -70,36 +81,32 @@ class SparseMeans(Values):
         return (self.members[self.samples[samples]] @ counts).astype(np.intp)
 
 
-def group_means(
-    stored: Variables, groups: Index, logged: Index, runtime: Runtime
-) -> GridValues | SparseMeans:
-    """Return the means of `aggregate`, and refuse a negative value of the `logged` variables.
-
-    A mean could hide one. Sparse values stay sparse if few samples are merged.
-    """
+def merge(
+    stored: Variables, groups: Index, statistic: Statistic, logged: Index, runtime: Runtime
+) -> GridValues | SparseGroups:
+    """Return what `aggregate` does, but keep sparse values sparse if few samples are merged."""
     count = int(groups.max()) + 1
     if stored.is_sparse and count > stored.n / SMALL_GROUP:
         if len(logged):
-            stored.subset(logged).sample_totals(runtime)  # which refuses them
-        return SparseMeans(stored, _members(groups, count), np.arange(count))
-    return aggregate(stored, groups, True, runtime, logged)
+            stored.subset(logged).sample_totals(runtime)  # which refuses a negative value
+        return SparseGroups(stored, _members(groups, count), np.arange(count), statistic)
+    return aggregate(stored, groups, statistic, logged, runtime)
 
 
 def aggregate(
-    stored: Variables, groups: Index, average: bool, runtime: Runtime, logged: Index
+    stored: Variables, groups: Index, statistic: Statistic, logged: Index, runtime: Runtime
 ) -> GridValues:
-    """Return each group's sum or mean, ignoring missing values, and NaN if all are missing.
+    """Return each group's statistic, which must not hide a negative value that is `logged`.
 
     `groups` is groupings × samples, so that one pass serves several ways to group. Its numbers run
     on from one grouping to the next. `stored` must hold every variable of its matrix.
     """
     count = int(groups.max()) + 1
     spool = Spool(count, np.float64, runtime, len(stored))
+    sizes = np.bincount(groups[groups != NO_GROUP])[:, None]
     for sums, present in _totals(stored, groups, np.isin(stored.index, logged), runtime):
         sums[np.isnan(sums)] = np.inf  # from opposite infinities, which must not pass for missing
-        with np.errstate(invalid="ignore"):
-            sums /= present if average else present > 0
-        spool.extend([sums.T])
+        spool.extend([_finished(sums, present, sizes, statistic).T])
     return GridValues(
         spool, samples_are_lines=False, samples=np.arange(count), variables=stored.index
     )
@@ -163,7 +170,7 @@ def summed(matrix: Matrix, by: Sequence[Column], runtime: Runtime) -> tuple[Cont
         f"Summed {counted(len(samples), 'sample')} by {listing(x.trait.name for x in by)}: "
         f"{number_range(sizes.min(), sizes.max())} in each sum"
     )
-    values = aggregate(stored, groups[None], False, runtime, logged=measured[:0])
+    values = aggregate(stored, groups[None], "sum", measured[:0], runtime)
     return Contents(sums, matrix.variables, np.float64), values
 
 

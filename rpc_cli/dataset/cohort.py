@@ -9,9 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Mask, Strings, group_numbers, unique, without
+from rpc_cli.arrays import Floats, Index, Mask, Strings, group_numbers, is_text, unique, without
+from rpc_cli.dataset.design import response_values
 from rpc_cli.dataset.traits import Column, variables_of
-from rpc_cli.dataset.transforms import CellError, LogCpm, Transform, transform_named
+from rpc_cli.dataset.transforms import CellError, LogCpm, Tmm, Transform, transform_named
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.errors import DataError
 from rpc_cli.formats.notation import Notation, StrayWordError
@@ -22,6 +23,7 @@ from rpc_cli.options.data import PreprocessOptions
 from rpc_cli.runtime.observer import Observer
 from rpc_cli.runtime.runtime import Runtime
 
+MIN_SAMPLES = 3
 GLANCE_SAMPLES, GLANCE_VARIABLES = 20, 500
 LARGEST_GENOTYPE = 2
 SIZEABLE_COUNT = 10  # below this, a count is mostly noise, and says little of the library
@@ -76,8 +78,9 @@ class Cohort:
         """The variables whose logarithm is taken, alone or as part of a library size."""
         transform = self.preprocessing.transform
         used = unique(np.append(self.allowed, variables_of(self.traits)))
-        logged = {"log2": used, "logcpm": self.variables.index}.get(transform, used[:0])
-        return without(logged, self.labels)
+        if transform in ("logcpm", "tmm"):
+            return without(self.variables.index, self.labels)
+        return without(used, self.labels) if transform == "log2" else used[:0]
 
     def with_responses(self, places: Sequence[int]) -> "Cohort":
         return replace(self, responses=[self.responses[place] for place in places])
@@ -98,7 +101,19 @@ class Cohort:
     def _preparation_of(self, response: Column) -> Hashable:
         if response.trait.reference is not None:  # it has covariates of its own
             return response
-        return self._labels_of(response)
+        if self.preprocessing.transform != "tmm":
+            return self._labels_of(response)
+        groups = self.groups_of(response)
+        grouping = self.complete(response).tobytes(), groups is not None and groups.tobytes()
+        return self._labels_of(response), grouping
+
+    def groups_of(self, response: Column) -> Index | None:
+        """Number the levels that a response compares, over its samples. A measurement has none."""
+        has_levels = response.trait.is_label or is_text(response.values)
+        if response.trait.of_survival or not has_levels:
+            return None
+        samples = np.flatnonzero(self.complete(response))
+        return group_numbers(response_values(response, samples, Observer()))
 
     def _other_levels(self, response: Column) -> list[Column]:
         """Return as covariates the levels that are neither the response nor its reference."""
@@ -143,12 +158,39 @@ class Cohort:
 def prepared(stored: Cohort, runtime: Runtime) -> Iterator[Cohort]:
     """Set up the transform, and keep the allowed variables."""
     with naming_cells(stored):
-        counts, names = stored.variables.subset(stored.logged_variables), stored.sample_axis.names
-        sizes = partial(library_sizes, counts, stored.used_samples(), names, runtime)
-        transform = transform_named(stored.preprocessing.transform, sizes)
-        cohort = replace(stored, variables=stored.variables.subset(stored.allowed))
+        variables, transform = _with_transform(stored, runtime)
+        cohort = replace(stored, variables=variables)
         _explain_transform(transform, cohort, runtime.observer)
-        yield replace(cohort, variables=replace(cohort.variables, transform=transform))
+        yield replace(cohort, variables=replace(variables, transform=transform))
+
+
+def _with_transform(stored: Cohort, runtime: Runtime) -> tuple[Variables, Transform]:
+    """Return the variables that may be ranked, and their transform."""
+    variables, used, names = stored.variables, stored.used_samples(), stored.sample_axis.names
+    counts, name = variables.subset(stored.logged_variables), stored.preprocessing.transform
+    if name != "tmm":
+        sizes = partial(library_sizes, counts, used, names, runtime)
+        return variables.subset(stored.allowed), transform_named(name, sizes)
+    from rpc_cli.dataset import tmm
+
+    require_samples(len(used))
+    counts = replace(counts, samples=used)
+    if counts.is_sparse:  # its zeros will not stay zeros
+        tmm.refuse_single_cells(counts, runtime)
+        variables = variables.ready_for_chunks(runtime)
+        counts = replace(counts, values=variables.values)
+    groups = stored.groups_of(stored.responses[0]) if stored.responses else None
+    kept, transform = tmm.normalise(counts, groups, names, runtime)
+    return variables.subset(stored.allowed[np.isin(stored.allowed, kept)]), transform
+
+
+def require_samples(count: int) -> None:
+    if count < MIN_SAMPLES:
+        raise DataError(
+            f"screening needs {MIN_SAMPLES} samples, and the data has only {count} left",
+            "check --samples-in, the sample lists, and for missing values in the response or "
+            "covariates",
+        )
 
 
 @contextmanager
@@ -168,7 +210,8 @@ def warn_of_raw_counts(stored: Cohort, observer: Observer) -> None:
         return
     if looks_like_counts(replace(stored.variables, samples=used, index=stored.allowed)):
         observer.warn(
-            "the values look like raw counts; consider --transform logcpm or --transform log2"
+            "the values look like raw counts; consider --transform tmm for differential "
+            "expression, and otherwise --transform logcpm or --transform log2"
         )
 
 
@@ -198,7 +241,7 @@ def _unlike_counts(column: Column, used: Index, transform: Transform, among_coun
     values = column.values[samples]
     if among_counts and (values != np.floor(values)).any():
         return True
-    if isinstance(transform, LogCpm):
+    if isinstance(transform, LogCpm | Tmm):
         return ignores_library_size(values, transform.library_sizes[samples])
     return False
 

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from rpc_cli.arrays import Floats, Index, Mask, column_squares, slices, unique, without
-from rpc_cli.dataset.cohort import Cohort
+from rpc_cli.dataset.cohort import Cohort, require_samples
 from rpc_cli.dataset.filters import VarianceFilter, reaches_count, samples_needed
 from rpc_cli.dataset.preprocessing import MIN_DOF, Preprocessed, Preprocessor
 from rpc_cli.dataset.stats import centre_columns
@@ -25,7 +25,6 @@ from rpc_cli.runtime.runtime import Runtime
 
 NOT_A_VARIABLE = -1
 EXPLAINED_RESPONSE = 1e-20  # the fraction of its variance that is only the projection's rounding
-MIN_SAMPLES = 3
 CHECKED_AT_ONCE = 1 << 18  # values of the responses
 COVARIATE_COPIES = 4  # recombined, centred, their means over the risk sets, and a temporary
 COX_VECTORS = 12  # of the risk sets, and the sums over them
@@ -151,12 +150,7 @@ def datasets_over(
     cohort: Cohort, samples: Index, responses: list[int], runtime: Runtime
 ) -> Iterator[Dataset]:
     """Yield the datasets of these responses, with preprocessing fitted to these samples alone."""
-    if len(samples) < MIN_SAMPLES:
-        raise DataError(
-            f"screening needs {MIN_SAMPLES} samples, and the data has only {len(samples)} left",
-            "check --samples-in, the sample lists, and for missing values in the response or "
-            "covariates",
-        )
+    require_samples(len(samples))
     preprocessor = Preprocessor.fit(cohort, samples, responses, runtime)
     variables = _with_min_count(
         cohort, replace(cohort.variables, samples=samples), responses, runtime

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,8 +20,7 @@ from rpc_cli.arrays import (
     varies_within,
     without,
 )
-from rpc_cli.dataset.cohort import Cohort, naming_cells
-from rpc_cli.dataset.dataset import MIN_SAMPLES
+from rpc_cli.dataset.cohort import MIN_SAMPLES, Cohort, naming_cells
 from rpc_cli.dataset.design import Indicator, covariate_terms, named_level, response_values
 from rpc_cli.dataset.traits import MAX_NUMBERED_LEVELS, Column, Trait, variables_of
 from rpc_cli.dataset.transforms import Transform
@@ -29,6 +29,9 @@ from rpc_cli.formats.table import Axis
 from rpc_cli.messages import counted, number_range, quoted
 from rpc_cli.runtime.observer import Observer
 from rpc_cli.runtime.runtime import Runtime
+
+if TYPE_CHECKING:
+    from rpc_cli.dataset.aggregate import Statistic
 
 GROUPINGS_PER_PASS = 16
 FEW_SUBJECTS = 5  # under this, a standard error over subjects is itself very uncertain
@@ -169,7 +172,7 @@ def _merged_cohorts(
     stored: Cohort, groupings: list[_Grouping], runtime: Runtime
 ) -> Iterator[tuple[list[int], Cohort]]:
     """Merge the samples in each of several ways, in one pass."""
-    from rpc_cli.dataset.aggregate import NO_GROUP, group_means  # which imports scipy
+    from rpc_cli.dataset.aggregate import NO_GROUP, merge  # which imports scipy
 
     used = reduce(np.union1d, [grouping.samples for grouping in groupings])
     starts = np.cumsum([0, *(grouping.count for grouping in groupings)])
@@ -178,13 +181,18 @@ def _merged_cohorts(
         row[np.searchsorted(used, grouping.samples)] = start + grouping.groups
     with naming_cells(stored):
         variables = replace(stored.variables, samples=used)
-        means = group_means(variables, groups, stored.logged_variables, runtime)
+        totals = merge(variables, groups, _statistic(stored), stored.logged_variables, runtime)
     for grouping, start in zip(groupings, starts, strict=False):
         merged = np.arange(grouping.count)
-        values = replace(means, samples=start + merged)
+        values = replace(totals, samples=start + merged)
         cohort = _merged_traits(stored, grouping, runtime.observer)
         cohort = replace(cohort, variables=replace(stored.variables, values=values, samples=merged))
         yield grouping.places, _adjusted(cohort, merged, runtime.observer)
+
+
+def _statistic(cohort: Cohort) -> "Statistic":
+    """Return what stands for merged samples. Under tmm, the number of counts matters."""
+    return "complete sum" if cohort.preprocessing.transform == "tmm" else "mean"
 
 
 def _merged_traits(stored: Cohort, grouping: _Grouping, observer: Observer) -> Cohort:
@@ -192,7 +200,16 @@ def _merged_traits(stored: Cohort, grouping: _Grouping, observer: Observer) -> C
     samples, responses = grouping.samples, [stored.responses[i] for i in grouping.places]
     stored.note_incomplete(samples, responses, observer)
     firsts = samples[first_of_each(grouping.groups)]
-    subject, responses = stored.subject.take(firsts), [column.take(firsts) for column in responses]
+    is_summed = _statistic(stored) != "mean"
+
+    def merged_like_variables(column: Column) -> Column:
+        """Turn the means of a gene into sums, if the other genes are summed."""
+        if not (is_summed and column.trait.is_measured_variable):
+            return column
+        return replace(column, values=column.values * np.bincount(grouping.groups))
+
+    subject = stored.subject.take(firsts)
+    responses = [merged_like_variables(column.take(firsts)) for column in responses]
     names, how = as_text(subject.values), "one for each subject"
     if len(subject.levels()) < len(firsts):
         responses = [_against_the_rest(column, observer) for column in responses]
@@ -201,7 +218,8 @@ def _merged_traits(stored: Cohort, grouping: _Grouping, observer: Observer) -> C
         if distinct_count(names) < len(names):
             how += " and of the covariates"
     merged = (
-        f"Merged {describe_subjects(stored.subject, samples)} into {len(firsts):,} means, {how}"
+        f"Merged {describe_subjects(stored.subject, samples)} into {len(firsts):,} "
+        f"{'sums' if is_summed else 'means'}, {how}"
     )
     if len(firsts) < MIN_SAMPLES:
         raise DataError(
@@ -218,7 +236,7 @@ def _merged_traits(stored: Cohort, grouping: _Grouping, observer: Observer) -> C
         is_merged=True,
         merged_labels=tuple(fractions.tolist()),
         responses=responses,
-        covariates=covariates,
+        covariates=list(map(merged_like_variables, covariates)),
         event=stored.event and stored.event.take(firsts),
         subject=subject,
     )

@@ -12,6 +12,7 @@ from rpc_cli.errors import DataError
 from rpc_cli.options.data import TransformName
 
 RANK_BATCH = 1 << 17  # values ranked at once; ranking needs ten times their memory
+PRIOR_COUNT = 2  # in a library of the mean size
 
 
 class CellError(DataError):
@@ -23,6 +24,10 @@ class CellError(DataError):
 
 class NegativeValueError(CellError):
     """A transform takes the logarithm of a negative value."""
+
+
+class TooFewCountsError(DataError):
+    """These samples have too few counts. Other responses may group them better."""
 
 
 def refuse_cells(bad: Mask, samples: Index, variables: Index, error: CellError) -> None:
@@ -86,6 +91,22 @@ class LogCpm(Transform):
         _log2_of_one_plus(values)
 
 
+@dataclass(frozen=True, eq=False)
+class Tmm(Transform):
+    """Log2 counts per million as edgeR takes them, with a prior count that follows the depth."""
+
+    name = "tmm"
+    library_sizes: Floats  # of every sample in the matrix, times its factor
+    mean_size: float
+
+    def apply(self, values: Floats, samples: Index, variables: Index) -> None:  # noqa: ARG002
+        sizes = self.library_sizes[samples, None]
+        prior = PRIOR_COUNT * sizes / self.mean_size
+        values += prior
+        values *= 1e6 / (sizes + 2 * prior)
+        np.log2(values, out=values)
+
+
 class Rank(Transform):
     """The rank-based inverse normal transform of each variable."""
 
@@ -122,16 +143,10 @@ class FittedRanks(Transform):
 
 
 def transform_named(name: TransformName, library_sizes: Callable[[], Floats]) -> Transform:
-    """Make a transform. Library sizes take a pass over the data, so only logcpm asks for them."""
-    match name:
-        case "none":
-            return Transform()
-        case "log2":
-            return Log2()
-        case "rank":
-            return Rank()
-        case "logcpm":
-            return LogCpm(library_sizes())
+    """Make any transform but tmm. Library sizes take a pass, so only logcpm asks for them."""
+    if name == "logcpm":
+        return LogCpm(library_sizes())
+    return {"none": Transform, "log2": Log2, "rank": Rank}[name]()
 
 
 def normal_scores(values: Floats) -> Floats:

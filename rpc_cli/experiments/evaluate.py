@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from rpc_cli.arrays import Floats, Index, Mask, slices
-from rpc_cli.dataset.cohort import Cohort
-from rpc_cli.dataset.dataset import MIN_SAMPLES, CannotScreenError, datasets, datasets_over
+from rpc_cli.dataset.cohort import MIN_SAMPLES, Cohort
+from rpc_cli.dataset.dataset import CannotScreenError, datasets, datasets_over
 from rpc_cli.dataset.subjects import note_held_out_subjects
 from rpc_cli.errors import DataError, RpcError, UsageError
 from rpc_cli.experiments.study import Row, mean_and_error, replicate_bytes

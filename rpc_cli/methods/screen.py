@@ -1,8 +1,7 @@
 """The driver of a screen: it takes each dataset in turn, and ranks its responses in batches."""
 
-import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,8 +16,9 @@ from rpc_cli.dataset.dataset import Dataset, Observed, Responses, datasets, noth
 from rpc_cli.dataset.load import MemoryNeed, no_need
 from rpc_cli.dataset.repeats import warn_of_shared_effect
 from rpc_cli.dataset.subjects import independent_cohorts
+from rpc_cli.dataset.transforms import TooFewCountsError
 from rpc_cli.dataset.variables import EVERYTHING
-from rpc_cli.messages import number_text
+from rpc_cli.messages import listing, number_text
 from rpc_cli.methods.diagnostics import MAX_WARNINGS, OutlierCheck, warn_if_not_normal
 from rpc_cli.methods.ebic import ebic_paths, longest_ebic_list
 from rpc_cli.methods.inference import ModeratedTests, TestResults
@@ -119,7 +119,10 @@ def screen_cohort(
             keep_every_test = to_plot > 0 and options.entry.gives_pvalues
             (rankings,) = rank_variants(variants, options, lambdas, keep_every_test)
             check.examine(cohort, context.eligible, [(x.response, x.rows.index) for x in rankings])
-            if isinstance(rankings[0].rows, ModeratedTests):
+            if (
+                isinstance(rankings[0].rows, ModeratedTests)
+                and cohort.preprocessing.transform != "tmm"
+            ):
                 for ranking in rankings[:MAX_WARNINGS]:
                     samples, listed = ranking.observed.samples, ranking.rows.index
                     warn_if_not_normal(cohort, samples, listed, runtime.observer)
@@ -171,24 +174,45 @@ def run_each_dataset(
 
     Each dataset has a generator of its own, so one Gram matrix is freed before the next is made.
     """
-    waiting: dict[int, Answer] = {}
+    waiting: dict[int, Answer | None] = {}
     due = 0
+    for turn, answer in _answers_by_turn(stored, answers_for, per_response, runtime):
+        waiting[turn] = answer
+        while due in waiting:
+            if (next_answer := waiting.pop(due)) is not None:
+                yield next_answer
+            due += 1
+
+
+def _answers_by_turn(
+    stored: Cohort,
+    answers_for: Callable[[Cohort, Dataset], Iterator[Answer]],
+    per_response: int,
+    runtime: Runtime,
+) -> Iterator[tuple[int, Answer | None]]:
+    """Yield each answer with its place in the output. A cell type that is too rare has none."""
+
+    def turns(places: Iterable[int]) -> list[int]:
+        return [place * per_response + i for place in places for i in range(per_response)]
+
+    skipped = 0
     for places, independent in independent_cohorts(stored, runtime):
-        with prepared(independent, runtime) as cohort:
-            for dataset in datasets(cohort, runtime):
-                turns = [
-                    places[place] * per_response + number
-                    for place in dataset.response_places
-                    for number in range(per_response)
-                ]
-                # Where every variable is a response, they come in order.
-                for answer, turn in zip(
-                    answers_for(cohort, dataset), turns or itertools.count(), strict=bool(turns)
-                ):
-                    waiting[turn] = answer
-                    while due in waiting:
-                        yield waiting.pop(due)
-                        due += 1
+        try:
+            with prepared(independent, runtime) as cohort:
+                for dataset in datasets(cohort, runtime):
+                    its_turns = turns(places[place] for place in dataset.response_places)
+                    answers = answers_for(cohort, dataset)
+                    # Where every variable is a response, they come in order.
+                    yield from (
+                        zip(its_turns, answers, strict=True) if its_turns else enumerate(answers)
+                    )
+        except TooFewCountsError as error:
+            skipped += len(places)
+            if skipped == len(stored.responses):
+                raise
+            names = listing(column.trait.label for column in independent.responses)
+            runtime.observer.warn(f"there is no list for {names}, since {error.cause}")
+            yield from ((turn, None) for turn in turns(places))
 
 
 def response_batches(

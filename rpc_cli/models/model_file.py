@@ -42,6 +42,7 @@ _SURROGATE = re.compile(r"[\ud800-\udfff]")
 Choice = TypeVar("Choice", bound=str)
 
 
+TRANSFORMS = [name for name in get_args(TransformName) if name != "tmm"]
 FORMAT, VERSION = "rpc model", 3
 LARGEST_EFFECT = 1e200  # beyond any fit to values that can be squared, and still safe to add up
 
@@ -251,7 +252,7 @@ def _no_model(name: str) -> DataError:
 
 def _model(root: Node) -> Model:
     family = FAMILIES[root["family"].one_of(FAMILIES)]
-    transform: TransformName = root["transform"].one_of(get_args(TransformName))
+    transform: TransformName = root["transform"].one_of(TRANSFORMS)
     ranked, labels = transform == "rank", _labels(root)
     shape: Shape = ()
     if family.has_several_predictors:

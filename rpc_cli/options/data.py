@@ -14,7 +14,7 @@ from rpc_cli.options.checks import OptionGroup, require_at_least
 Orientation = Literal["rows", "columns"]
 Missing = Literal["mean", "drop", "error"]
 Precision = Literal["double", "single"]
-TransformName = Literal["none", "log2", "logcpm", "rank"]
+TransformName = Literal["none", "log2", "logcpm", "tmm", "rank"]
 
 UNIT_BYTES = {"K": 2**10, "M": 2**20, "G": 2**30, "T": 2**40}
 
@@ -122,6 +122,14 @@ class PreprocessOptions(OptionGroup):
             raise UsageError(
                 "--min-count must be a positive number of samples, or a fraction such as 0.05, "
                 f"not {self.min_count:g}"
+            )
+
+    def require_transform_of_one_sample(self) -> None:
+        if self.transform == "tmm":
+            raise UsageError(
+                "--transform tmm normalises the samples together, so a model could not apply it to "
+                "a new one",
+                "give --transform logcpm",
             )
 
     def conditions(self) -> list[Condition]:

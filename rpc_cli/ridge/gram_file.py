@@ -32,8 +32,8 @@ _REMEDIES = {
         "those too"
     ),
     "variables": (
-        "give rpc gram the same filters, and with --top-variance, the response, event and "
-        "covariates too"
+        "give rpc gram the same filters, and with --top-variance or --transform tmm, the response, "
+        "event and covariates too"
     ),
 }
 _LIBRARY_REMEDY = (

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rpc_cli.arrays import unique
-from rpc_cli.dataset.transforms import Log2, LogCpm
+from rpc_cli.dataset.transforms import Log2, LogCpm, Tmm
 from rpc_cli.formats.table import Axis
 from rpc_cli.methods.inference import HIGH_PIP, MixedTests, ModeratedTests, TestResults
 from rpc_cli.methods.refine.gibbs import PosteriorSummary, Refinement
@@ -114,7 +114,7 @@ def _effect_name(ranking: Ranking) -> str:
     if not ranking.observed.has_two_levels or np.ptp(ranking.observed.values) != 1:
         unit = response if ranking.observed.events is None else "deviance residual"
         return f"effect of one unit of {unit}"
-    if evidence and isinstance(evidence.cohort.variables.transform, Log2 | LogCpm):
+    if evidence and isinstance(evidence.cohort.variables.transform, Log2 | LogCpm | Tmm):
         return f"log₂ fold change, for {response}"
     return f"difference in means (the log₂ fold change, for log₂ data), for {response}"
 
