@@ -1,12 +1,13 @@
 """The dense definition of every method, written for clarity. It shares no code with rpc."""
 
+import math
 from itertools import product
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 from scipy.special import comb, digamma, logsumexp, polygamma, softmax
-from scipy.stats import chi2, f, kurtosis, norm, skew
+from scipy.stats import chi2, f, gmean, kurtosis, norm, rankdata, skew
 from scipy.stats import t as student
 
 
@@ -172,6 +173,39 @@ def moderated(x, y, covariates=None):
         prior = np.exp(e - rest + digamma(d0 / 2) - np.log(d0 / 2))
     se = np.sqrt(np.linalg.inv(design.T @ design)[0, 0] * (d0 * prior + d * variances) / (d0 + d))
     return effect, se, 2 * student.sf(np.abs(effect / se), min(d + d0, p * d))
+
+
+def tmm(counts, groups=None):
+    """Which genes pass the filter, and the log counts per million of all, samples × genes."""
+    n, sizes = len(counts), counts.sum(axis=1)
+    depth, least = np.median(sizes), max(n / 10, 2)
+    if groups is not None:
+        medians = [np.median(sizes[groups == level]) for level in set(groups)]
+        depth = min(medians) if max(medians) > 3 * min(medians) else depth
+        least = min(np.sum(groups == level) for level in set(groups))
+    least = least if least <= 10 else 10 + 0.7 * (least - 10)
+    enough = np.sum(counts / sizes[:, None] >= 10 / depth, axis=0) >= least - 1e-9
+    passes = enough & (counts.sum(axis=0) >= 15)
+
+    kept, sizes = counts[:, passes], np.array(list(map(math.fsum, counts[:, passes])))
+    quartiles = np.quantile(kept / sizes[:, None], 0.75, axis=1)
+    r = np.abs(quartiles - quartiles.mean()).argmin()
+    r = r if np.median(quartiles) else np.sqrt(kept).sum(axis=1).argmax()
+    factors = np.ones(n)
+    for i in range(n):
+        both = (kept[i] > 0) & (kept[r] > 0)
+        y, y_r, g = kept[i, both], kept[r, both], both.sum()
+        m = np.log2((y / sizes[i]) / (y_r / sizes[r]))
+        a = (np.log2(y / sizes[i]) + np.log2(y_r / sizes[r])) / 2
+        v = (sizes[i] - y) / (sizes[i] * y) + (sizes[r] - y_r) / (sizes[r] * y_r)
+        middle = np.ones(g, bool)
+        for values, cut in [(m, int(0.3 * g)), (a, int(0.05 * g))]:
+            middle &= (rankdata(values) >= cut + 1) & (rankdata(values) <= g - cut)
+        if middle.any():
+            factors[i] = 2 ** (np.sum(m[middle] / v[middle]) / np.sum(1 / v[middle]))
+    sizes = (sizes * factors / gmean(factors))[:, None]
+    prior = 2 * sizes / sizes.mean()
+    return passes, np.log2(1e6 * (counts + prior) / (sizes + 2 * prior))
 
 
 def saddlepoint_tail(v, e, size):
