@@ -339,7 +339,8 @@ def gram(inputs: Inputs, path: str, outputs: Outputs, runtime: Runtime) -> None:
                 "run rpc gram for each group",
             )
         computed = compute_gram(replace(dataset.variables, checksummed=True), runtime)
-        computed.variables.report_stats(runtime.observer)
+        computed.variables.report_unusable(runtime.observer)
+        computed.variables.report_imputed(runtime.observer)
         n, p = computed.variables.n, computed.variables.usable.sum()
         if not p:
             raise DataError("no variable is left", "check --samples-in, --missing and the filters")

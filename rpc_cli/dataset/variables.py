@@ -105,9 +105,10 @@ class Variables:
         """Whether a pass that could go either way should take blocks of samples."""
         return self.is_sparse or (self.n > len(self) and not self.transform.compares_samples)
 
-    def report_stats(self, observer: Observer) -> None:
-        """Say what is left out, and what is filled in."""
+    def report_unusable(self, observer: Observer) -> None:
         self.stats.report_unusable(self.missing, observer)
+
+    def report_imputed(self, observer: Observer) -> None:
         self.stats.report_imputed(self.missing, observer)
 
     def subset(self, index: Index) -> "Variables":

@@ -37,11 +37,14 @@ class MixedTests(TestResults):
 class ModeratedTests(TestResults):
     effect: Floats
     se: Floats
-    dof: int  # of each variable's own variance
+    dof: int  # of a variable's own variance, if it has no missing value
     prior_dof: float  # what the other variables add to that
+    tested: int  # variables, listed or not
+    up: int  # how many of them pass USUAL_FDR with a positive effect
+    down: int
 
 
-def t_pvalues(t: Floats, dof: float) -> Floats:
+def t_pvalues(t: Floats, dof: Floats | float) -> Floats:
     from scipy import special  # a screen without p-values does not wait for scipy
 
     return np.maximum(2 * special.stdtr(dof, -np.abs(t)), SMALLEST_PVALUE)

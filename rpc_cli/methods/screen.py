@@ -109,6 +109,8 @@ def screen_cohort(
 
     def screen_dataset(cohort: Cohort, dataset: Dataset) -> Iterator[Ranking]:
         context, to_plot = context_for(cohort, dataset, options, runtime), plotted
+        if options.entry.imputes:
+            context.eligible.report_imputed(runtime.observer)
         if options.entry.gives_pvalues:
             warn_of_shared_effect(cohort, dataset.variables.samples, runtime.observer)
         lambdas_for: Callable[[Responses], Floats] = partial(choose_lambdas, context, options)
@@ -344,7 +346,7 @@ def _ranking(
         observed=screens.responses.observed[number],
         method=options.method_name,
         lambdas=(lambda_,) if options.has_lambda else (),
-        p=p,
+        p=rows.tested if isinstance(rows, ModeratedTests) else p,
         rows=rows,
         rank=np.arange(1, len(rows) + 1),
         row_lambda=np.full(len(rows), lambda_),
@@ -358,7 +360,7 @@ def _shortened(
     rows = ranking.rows
     if not isinstance(rows, TestResults):
         return ranking
-    length = list_length(context, options.length, ranking.p)
+    length = min(list_length(context, options.length, ranking.p), len(rows))
     if options.fdr is not None:
         length = min(length, int(np.sum(rows.qvalue <= options.fdr)))
     every_test = rows if keep_every_test else None

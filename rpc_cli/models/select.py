@@ -246,6 +246,7 @@ def _screen(
     This is a function of its own so that the Gram matrix is freed on return.
     """
     context = context_for(cohort, dataset, options, runtime)
+    context.eligible.report_imputed(runtime.observer)
     (screens,) = screen_for_models(cohort, dataset, context, [options], fit_options)
     ranked = [(each.ranking.response, each.ranking.rows.index) for each in screens]
     OutlierCheck(runtime).examine(cohort, context.eligible, ranked)

@@ -39,6 +39,7 @@ class Method:
     adjustment: str | None = "evidence:against_all"  # what its added-variable plots show
     default_length: str = "n"
     columns: tuple[str, ...] = ()  # that it adds to the output
+    imputes: bool = True  # otherwise it fits each variable to the samples that have it
     ranks_together: bool = False  # it takes a list of (context, screens), to share a pass
 
     @property
@@ -55,7 +56,11 @@ METHODS = {
         "lmm:rank", "auto", "lmm:auto_lambdas", uses_gram=True, uses_spectrum=True, columns=TESTS
     ),
     "marginal": Method(
-        "marginal:rank", adjustment=None, default_length="100", columns=(*TESTS, "effect", "se")
+        "marginal:rank",
+        imputes=False,
+        adjustment=None,
+        default_length="100",
+        columns=(*TESTS, "effect", "se"),
     ),
     "holp": Method("holp:rank", "0", "rpc:auto_lambdas", uses_gram=True),
     "sis": Method("sis:rank", adjustment=None),

@@ -159,7 +159,9 @@ def describe_ranking(ranking: Ranking) -> dict[str, object]:
             "saddlepoint": model.is_corrected,
         }
     if isinstance(ranking.rows, ModeratedTests):
-        entry |= {"residual_df": ranking.rows.dof, "prior_df": ranking.rows.prior_dof}
+        tests = ranking.rows
+        entry |= {"residual_df": tests.dof, "prior_df": tests.prior_dof}
+        entry |= {"up": tests.up, "down": tests.down}
     return entry
 
 
@@ -178,7 +180,13 @@ def _ranking_notes(ranking: Ranking) -> Iterator[str]:
             ranking.response, model.is_corrected, found_nothing, model.pve
         )
     if isinstance(ranking.rows, ModeratedTests):
-        dof, prior_dof = ranking.rows.dof, ranking.rows.prior_dof
+        tests = ranking.rows
+        yield (
+            f"At {USUAL_FDR:.0%} FDR, {tests.up + tests.down:,} pass for {ranking.response}: "
+            f"{tests.up:,} up and {tests.down:,} down, of which "
+            f"{np.sum(tests.qvalue <= USUAL_FDR):,} are listed"
+        )
+        dof, prior_dof = tests.dof, tests.prior_dof
         if np.isinf(prior_dof):
             yield "The variances follow the mean as closely as chance allows, so that trend is used"
         elif prior_dof:

@@ -173,7 +173,7 @@ def _eligible_mask(variables: Variables, dataset: Dataset, runtime: Runtime) -> 
 
     A response stays an eligible variable, for the other responses; see Screens.may_rank.
     """
-    variables.report_stats(runtime.observer)
+    variables.report_unusable(runtime.observer)
     set_aside = np.concatenate([dataset.covariate_variables, dataset.withheld_variables])
     is_eligible = variables.usable & ~np.isin(variables.index, set_aside)
     every_variable_is_a_response = not dataset.response_places

@@ -4,7 +4,7 @@ A `Study` is the data and the options of preparation, which can be given to rpc 
 A `Prepared` study is then screened by the definitions of `oracle`, and fitted by scikit-learn.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import oracle
@@ -123,7 +123,8 @@ class Study:
 
         (y,) = coded(response).values()
         columns = {label: x for trait in self.covariate for label, x in coded(trait).items()}
-        return Prepared(x, y, independent(pd.DataFrame(columns, samples), training))
+        covariates = independent(pd.DataFrame(columns, samples), training)
+        return Prepared(x, y, covariates, raw.isna())
 
     def _trait_names(self, response):
         return [trait.partition("=")[0] for trait in (response, *self.covariate)]
@@ -178,12 +179,18 @@ class Prepared:
     x: pd.DataFrame
     y: pd.Series
     covariates: pd.DataFrame
+    is_imputed: pd.DataFrame | None = None
 
     def take(self, samples):
-        return Prepared(self.x.loc[samples], self.y.loc[samples], self.covariates.loc[samples])
+        x, y, covariates = (each.loc[samples] for each in (self.x, self.y, self.covariates))
+        return Prepared(x, y, covariates, self.is_imputed)
 
     def keep(self, variables):
-        return Prepared(self.x[list(variables)], self.y, self.covariates)
+        return replace(self, x=self.x[list(variables)])
+
+    def observed(self):
+        """The variables without their imputed values."""
+        return self.x.mask(self.is_imputed.loc[self.x.index, self.x.columns]).to_numpy()
 
     def arrays(self):
         return self.x.to_numpy(), self.y.to_numpy(), self.covariates.to_numpy(float)
@@ -199,17 +206,18 @@ class Prepared:
     def _list(self, method, text, k):
         x, y, covariates = self.arrays()
         n, p = x.shape
+        ranked = self.observed() if method == "marginal" else x
         if text == "auto":
             lam = oracle.auto_lambda(x, y, covariates)
         else:
             lam = float(eval(text, {"n": n, "p": p, "log": np.log}))
         length = {"n": n, "all": p, "ebic": (n - covariates.shape[1]) // 2}.get(k, k)
-        order, scores = oracle.ranking(method, x, y, lam, min(length, p), covariates)
+        order, scores = oracle.ranking(method, ranked, y, lam, min(length, p), covariates)
         rows = {
             "rank": np.arange(1, len(order) + 1),
             "variable": self.x.columns[order],
             "score": scores,
-            "correlation": oracle.sis(x[:, order], y, covariates),
+            "correlation": oracle.sis(ranked[:, order], y, covariates),
             "lambda": np.nan if method in ("sis", "fr", "marginal") else lam,
         }
         kept = oracle.ebic(x, y, order, covariates).argmin() if k == "ebic" else len(order)

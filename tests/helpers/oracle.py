@@ -41,6 +41,10 @@ def rpc(x, y, lam, covariates=None):
 
 
 def sis(x, y, covariates=None):
+    """A column with missing values is correlated over the samples that have it."""
+    if np.isnan(x).any():
+        fixed, present = fixed_columns(len(y), covariates)[:, 1:], ~np.isnan(x.T)
+        return np.array([sis(x[i][:, [j]], y[i], fixed[i])[0] for j, i in enumerate(present)])
     x, y = adjusted(x, y, covariates)
     return np.array([np.corrcoef(column, y)[0, 1] for column in x.T])
 
@@ -100,7 +104,9 @@ def ranking(method, x, y, lam, k, covariates=None):
     if method == "sis":
         scores = sis(x, y, covariates)
     elif method == "marginal":
-        scores = np.divide(*moderated(x, y, covariates)[:2])
+        effect, se, pvalue = moderated(x, y, covariates)
+        order = np.lexsort((-np.abs(effect / se), pvalue))[:k]
+        return order, (effect / se)[order]
     else:
         scores = {"rpc": rpc, "holp": holp}[method](x, y, lam, covariates)
     order = np.argsort(-np.abs(scores), kind="stable")[:k]
@@ -147,32 +153,46 @@ def inflation(pvalues):
 
 
 def moderated(x, y, covariates=None):
-    """The effect, standard error and p-value of limma-trend, by a regression of each column."""
-    design = np.column_stack([y, fixed_columns(len(y), covariates)])
-    (n, p), means = x.shape, x.mean(axis=0)
-    effect, d = np.linalg.lstsq(design, x)[0][0], n - design.shape[1]
-    variances = (residual(x, design) ** 2).sum(axis=0) / d
-    d0, prior = 0, 0
-    if p >= 3:
-        e = (
-            np.log(np.maximum(variances, 1e-5 * np.median(variances)))
-            - digamma(d / 2)
-            + np.log(d / 2)
-        )
-        basis = np.ones((p, 1))
-        if len(np.unique(means.round(9))) >= 30:
-            knots = np.quantile(means, [0, 1 / 3, 2 / 3, 1])
-            basis = CubicSpline(knots, np.eye(4), bc_type="natural")(means)
-        rest = residual(e, basis)
-        excess = rest @ rest / (p - basis.shape[1]) - polygamma(1, d / 2)
-        d0 = (
-            2 * brentq(lambda x: polygamma(1, x) - excess, 1e-8, 1e12, rtol=1e-15)
-            if excess > 0
-            else 1e15
-        )
-        prior = np.exp(e - rest + digamma(d0 / 2) - np.log(d0 / 2))
-    se = np.sqrt(np.linalg.inv(design.T @ design)[0, 0] * (d0 * prior + d * variances) / (d0 + d))
-    return effect, se, 2 * student.sf(np.abs(effect / se), min(d + d0, p * d))
+    """The effect, standard error and p-value of limma-trend, by a regression of each column.
+
+    Each is on the samples that have it, and gives NaN if those do not determine the effect.
+    """
+    design = np.column_stack([fixed_columns(len(y), covariates), y])
+    fits = np.empty((4, x.shape[1]))
+    patterns, pattern_of = np.unique(np.isnan(x), axis=1, return_inverse=True)
+    for number, is_missing in enumerate(patterns.T):
+        present, values = design[~is_missing], x[~is_missing][:, pattern_of == number]
+        rank, rest = np.linalg.matrix_rank(present), residual(present[:, -1], present[:, :-1])
+        unscaled = 1 / (rest @ rest) if rank > np.linalg.matrix_rank(present[:, :-1]) else np.nan
+        squares = (residual(values, present) ** 2).sum(axis=0)
+        fit = rest @ values * unscaled, unscaled, len(present) - rank, squares
+        fits[:, pattern_of == number] = np.broadcast_arrays(*fit)
+    effect, unscaled, d, squares = fits
+    d0, prior = prior_of_variances(squares / np.maximum(d, 1), d, np.nanmean(x, axis=0))
+    se = np.sqrt(unscaled * (d0 * prior + squares) / (d0 + d))
+    return effect, se, 2 * student.sf(np.abs(effect / se), np.minimum(d + d0, d.sum()))
+
+
+def prior_of_variances(variances, d, means):
+    known, p = d > 0, np.sum(d > 0)
+    if p < 2:
+        return 0, 0
+    floored = np.maximum(variances[known], 1e-5 * np.median(variances[known]))
+    e = np.log(floored) - digamma(d[known] / 2) + np.log(d[known] / 2)
+    rounded = means[known].round(11)  # normal scores have means that differ by rounding alone
+    columns = min(1 + (p >= 3) * 1 + (p >= 6) + (p >= 30), len(np.unique(rounded)))
+    knots = np.unique(np.quantile(rounded, np.linspace(0, 1, columns)))
+    basis, columns = np.ones((len(d), 1)), len(knots)
+    if columns > 1:
+        spline = CubicSpline(knots, np.eye(columns), bc_type="natural")
+        inside = means.clip(knots[0], knots[-1])
+        basis = spline(inside) + spline(inside, 1) * (means - inside)[:, None]
+    trend = basis @ np.linalg.lstsq(basis[known], e)[0]
+    excess = np.sum((e - trend[known]) ** 2) / (p - columns) - polygamma(1, d[known] / 2).mean()
+    if excess <= 0:
+        return 1e15, np.exp(trend) if columns > 1 else floored.mean()
+    d0 = 2 * brentq(lambda x: polygamma(1, x) - excess, 1e-8, 1e12, rtol=1e-15)
+    return d0, np.exp(trend + digamma(d0 / 2) - np.log(d0 / 2))
 
 
 def tmm(counts, groups=None):

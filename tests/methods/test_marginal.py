@@ -42,11 +42,47 @@ def test_with_covariates_and_missing_values(n, p, transform, response):
         matrix, with_missing(table, ["age"], 1), ("age", "site", "g3"), transform=transform
     )
     found = screen("data.csv", response, method="marginal", k="all", chunk_size=16, **study.write())
-    assert_moderated(found, *study.prepare(response).arrays())
+    prepared = study.prepare(response)
+    assert_moderated(found, prepared.observed(), *prepared.arrays()[1:])
+    assert not any("Imputed" in note for note in found.notes)
 
 
-@pytest.mark.parametrize("p", [1, 2, 3, 29, 30])
-def test_few_variables_get_a_constant_prior_or_none(p):
+def paired_proteins():
+    """g0 is only in controls, g1 has no two complete pairs, and most others lack a few values."""
+    random = np.random.default_rng(0)
+    pair, y = np.divmod(np.arange(12), 2)
+    x = random.normal(20, 2, 60) + random.normal(0, random.lognormal(-1, 0.5, 60), (12, 60))
+    x[:, 2:][random.random((12, 58)) < 0.12] = np.nan
+    x[y == 1, 0] = x[[1, 3, 5, 6, 8], 1] = np.nan
+    x[:, 1] += 9  # beyond the other means, where the trend is extrapolated
+    return x, y.astype(float), pair
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def test_an_effect_that_cannot_be_estimated_is_left_out(container):
+    x, y, pair = paired_proteins()
+    found = screen(container(x), y, subject=pair, method="marginal", k="all", chunk_size=7)
+    effect, _, pvalue = oracle.moderated(x, y, np.eye(6)[pair, 1:])
+    assert list(np.flatnonzero(np.isnan(effect))) == [0]
+    assert_allclose(in_file_order(found, "effect"), effect[1:], 1e-8)
+    assert_allclose(in_file_order(found, "qvalue"), false_discovery_control(pvalue[1:]), 1e-8)
+    assert list(found.columns["pvalue"]) == sorted(found.columns["pvalue"])
+    assert found.screens[0]["variables"] == 59
+    assert any("1 variable: too many missing values to estimate" in x for x in found.notes)
+
+
+def test_the_summary_counts_all_that_pass_in_each_direction():
+    random, y = np.random.default_rng(0), np.arange(20.0) % 2
+    x = random.normal(size=(20, 200)) + np.outer(y, np.repeat([3, -3, 0], [30, 10, 160]))
+    effect, _, pvalue = oracle.moderated(x, y)
+    passing = effect[false_discovery_control(pvalue) <= 0.05]
+    up, down = np.sum(passing > 0), np.sum(passing < 0)
+    said = f"{up + down} pass for response: {up} up and {down} down, of which 7 are listed"
+    assert any(said in note for note in screen(x, y, method="marginal", k=7).notes)
+
+
+@pytest.mark.parametrize("p", [1, 2, 3, 5, 6, 29, 30])
+def test_few_variables_get_a_simpler_trend_or_none(p):
     data = frame(12, 60).drop(columns=[f"g{j}" for j in range(p, 60)])
     assert_moderated(screen(data, "y", method="marginal"), *split(data))
 
@@ -140,9 +176,20 @@ def test_limma(study, options, passing):
     ran = rpc("screen", path, *options.split(), "--method", "marginal", "-k", "all")
     expected = read_tsv(SHARED / f"reference/{study}_limma.tsv.gz").set_index("variable")
     found = ran.table.set_index("variable").loc[expected.index]
-    assert (len(ran.table), np.sum(found.qvalue <= 0.05), "warning" in ran.err) == (
-        len(expected),
-        passing,
-        False,
+    assert (len(ran.table), np.sum(found.qvalue <= 0.05)) == (len(expected), passing)
+    assert (
+        ran.err.count("warning") == ran.err.count("give --transform tmm") == ("logcpm" in options)
     )
     assert_allclose(found[expected.columns], expected, 1e-6, 1e-12)
+
+
+@needs_shared
+@pytest.mark.parametrize("case", ["limma-missing", "limma-few-variables"])
+def test_limma_with_missing_values_and_few_variables(case):
+    folder, options = SHARED / "cases/faults" / case, "--method marginal -k all"
+    ran = rpc(
+        "screen", "x.csv", "--pheno", "samples.csv", "-r", "group", *options.split(), cwd=folder
+    )
+    expected = read_tsv(folder / "limma.tsv").set_index("variable").dropna()
+    found = ran.table.set_index("variable").rename(columns={"score": "t"})
+    assert_allclose(found.loc[expected.index, expected.columns], expected, 1e-6, 1e-12)

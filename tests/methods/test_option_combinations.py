@@ -261,7 +261,7 @@ def test_a_combination_with_subjects_conditions_stacks_and_events(seed):
     elif method == "rpc":
         scores = oracle.rpc(x, y, oracle.auto_lambda(x, y, fixed), fixed)
     else:
-        scores = np.divide(*oracle.moderated(x, y, fixed)[:2])
+        scores = np.divide(*oracle.moderated(prepared.observed(), y, fixed)[:2])
     assert list(in_file_order(found, "variable")) == list(prepared.x)
     assert_close(in_file_order(found), scores, 1e-5 if "event" in chosen else 1e-8)
 

@@ -157,6 +157,7 @@ def refine_cohort(
 
     def refine_dataset(cohort: Cohort, dataset: Dataset) -> Iterator[Refinement]:
         context, to_plot = context_for(cohort, dataset, options, runtime), plotted
+        context.eligible.report_imputed(runtime.observer)
         warn_of_shared_effect(cohort, dataset.variables.samples, runtime.observer)
         for responses in response_batches(cohort, dataset, context, batch_size(context)):
             refinements = refine_batch(context, options, responses)
