@@ -16,7 +16,7 @@ from rpc_cli.dataset.samples import (
     open_samples,
     trait_columns,
 )
-from rpc_cli.dataset.suspects import warn_of_second_log
+from rpc_cli.dataset.suspects import warn_of_logarithms
 from rpc_cli.dataset.traits import Column, Trait, annotation_column
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.errors import UsageError
@@ -84,7 +84,9 @@ def open_cohort(
     if given.response or given.event or given.subject:
         cohort = _with_copies(cohort, opened.is_file, runtime)
     warn_of_raw_counts(cohort, runtime.observer)
-    warn_of_second_log(matrix, inputs.preprocessing.transform, runtime.observer)
+    if (transform := inputs.preprocessing.transform) in ("log2", "logcpm", "tmm"):
+        option = f"--transform {transform}"
+        warn_of_logarithms(matrix.origins, variables.subset(ranked), option, runtime.observer)
     return cohort, matrix
 
 

@@ -1,14 +1,18 @@
 """Warnings of traits and values that are probably not what they are taken for."""
 
+import math
 import re
 import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 
 from rpc_cli.arrays import Floats, Index, Strings, is_text, unique
 from rpc_cli.dataset.traits import Column
+from rpc_cli.dataset.variables import Variables
 from rpc_cli.formats.labels import plain
-from rpc_cli.matrix.matrix import Matrix
+from rpc_cli.formats.notation import StrayWordError
+from rpc_cli.matrix.matrix import Origin
 from rpc_cli.messages import counted, listing, quoted
 from rpc_cli.runtime.observer import Observer
 
@@ -35,6 +39,9 @@ UNKNOWN_LEVEL = re.compile(
 )
 NINES = re.compile(r"-?9{2,}(\.9+)?")
 FAR_CODE_RANGES = 3  # times the range of the other values
+GLANCE_SAMPLES, GLANCE_VARIABLES = 20, 500
+LARGEST_GENOTYPE = 2
+LARGEST_LOGARITHM = 30
 
 
 def warn_of_suspect_values(column: Column, samples: Index, observer: Observer) -> None:
@@ -144,11 +151,37 @@ def warn_of_outlier(
         )
 
 
-def warn_of_second_log(matrix: Matrix, transform: str, observer: Observer) -> None:
-    for origin in matrix.origins:
-        if origin.is_logged and transform in ("log2", "logcpm"):
-            observer.warn(
-                f"{origin.path}: uns/log1p says that X holds logarithms already, and --transform "
-                f"{transform} takes them again; drop it, or choose the counts with --dataset, as "
-                "in layers/counts"
-            )
+def _glance(raw: Variables) -> Floats:
+    """Read a small, evenly spaced part of the matrix, without its columns of zeros."""
+    samples = raw.samples[:: math.ceil(raw.n / GLANCE_SAMPLES)]
+    index = raw.index[:: math.ceil(len(raw) / GLANCE_VARIABLES)]
+    try:
+        values = np.nan_to_num(raw.read(samples, index))
+    except StrayWordError:  # it may be in a row or column that is not used
+        return np.empty((0, 0))
+    return values[:, values.any(axis=0)]
+
+
+def looks_like_counts(raw: Variables) -> bool:
+    values = _glance(raw)
+    if not values.size:
+        return False
+    # A table may hold a measured trait beside its counts, or an age beside its genotypes.
+    whole = ((values >= 0) & (values == np.floor(values))).all(axis=0)
+    large = whole & (values.max(axis=0) > LARGEST_GENOTYPE)
+    return bool(whole.mean() >= 0.9 and large.mean() > 0.05 and large.sum() > 2)
+
+
+def warn_of_logarithms(
+    origins: Sequence[Origin], raw: Variables, option: str, observer: Observer
+) -> None:
+    """Warn if an option that is meant for counts is given their logarithms."""
+    why = [f"{x.path}: uns/log1p says that X holds logarithms" for x in origins if x.is_logged]
+    if not why and len(raw) and option != "--transform log2":  # which may be for small amounts
+        values = _glance(raw)
+        if (values % 1).any() and values.max() <= LARGEST_LOGARITHM:
+            why = [f"the values look like logarithms (fractions, none over {LARGEST_LOGARITHM})"]
+    if why:
+        counts = [path for origin in origins for path in origin.other_counts()]
+        remedy = f"give --dataset {counts[0]}, which holds counts" if counts else "use the counts"
+        observer.warn(f"{why[0]}, but {option} is for counts; drop it, or {remedy}")

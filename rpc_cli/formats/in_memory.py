@@ -8,6 +8,7 @@ import sys
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,15 @@ from rpc_cli.arrays import (
 from rpc_cli.errors import DataError, UsageError
 from rpc_cli.formats import labels
 from rpc_cli.formats.grid import ArrayGrid, Grid, select, slab_lines, span_of
-from rpc_cli.formats.table import Annotation, Axis, CellTable, Layout, Table, wanted_as_text
+from rpc_cli.formats.table import (
+    Annotation,
+    Axis,
+    CellTable,
+    Layout,
+    Table,
+    starts_with_counts,
+    wanted_as_text,
+)
 from rpc_cli.messages import listing, quoted
 from rpc_cli.options.data import ReadOptions
 
@@ -370,19 +379,34 @@ def _anndata_table(data: Any, reading: ReadOptions) -> Table:
     table = _matrix_table(values, "AnnData", reading)
     if var is not None:
         table = replace(table, columns=_with_symbols(_axis(var, "var")))
-    layout = Layout("AnnData", "rows", is_logged=path == "X" and "log1p" in data.uns)
+    is_logged, counts = path == "X" and "log1p" in data.uns, partial(_counts_in, data)
+    layout = Layout("AnnData", "rows", is_logged=is_logged, other_counts=counts)
     return replace(table, rows=_axis(data.obs, "obs"), layout=layout)
 
 
-def _chosen_matrix(data: Any, path: str) -> tuple[Any, Any]:
-    """Return the matrix, and the frame that describes its columns, if one does."""
+def _counts_in(data: Any) -> list[str]:
+    paths = [path for path in _matrix_paths(data) if not path.startswith("obsm")]
+    heads = {path: _chosen_matrix(data, path)[0][:1] for path in paths}
+    return [
+        path
+        for path, head in heads.items()
+        if starts_with_counts(head.toarray() if hasattr(head, "toarray") else head)
+    ]
+
+
+def _matrix_paths(data: Any) -> list[str]:
     choices = []
     if "X" in data.file if data.isbacked else data.X is not None:
         choices.append("X")
     if data.raw is not None:
         choices.append("raw")
     choices += [f"layers/{key}" for key in data.layers if key is not None]
-    choices += [f"obsm/{key}" for key in data.obsm]
+    return choices + [f"obsm/{key}" for key in data.obsm]
+
+
+def _chosen_matrix(data: Any, path: str) -> tuple[Any, Any]:
+    """Return the matrix, and the frame that describes its columns, if one does."""
+    choices = _matrix_paths(data)
     path = "raw" if path == "raw/X" else path
     if path not in choices:
         raise DataError(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,6 +16,7 @@ from rpc_cli.options.data import Orientation, ReadOptions
 from rpc_cli.runtime.memory import Memory
 
 EDGE_COLUMNS = 20  # columns of names are looked for this near to either end
+GLANCE_ENTRIES = 10_000
 MAX_SIDE = 10**9
 NAME_BYTES = 48  # a name and a few indexes, for each sample and variable
 MATRIX_FORMAT = "rpc matrix"
@@ -168,6 +170,7 @@ class Layout:
     missing_code: str | None = None  # how annotations spell a missing value
 
     is_logged: bool = False  # the file says that its values are logarithms
+    other_counts: Callable[[], list[str]] = list  # finds the file's matrices of counts
     holds_genotypes: bool = False
     # In a file of columns under a header:
     name_column: int | None = None
@@ -181,6 +184,13 @@ class Layout:
     sample_rows: int = 0  # how many rows below the header describe the samples
     declared_rows: int | None = None
     last_line: str | None = None
+
+
+def starts_with_counts(values: Any) -> bool:
+    """Return whether the first entries of a vector, or the first row of a matrix, are counts."""
+    first = np.asarray(values[: GLANCE_ENTRIES if values.ndim == 1 else 1])
+    is_numeric = first.dtype.kind in "fiu" and np.isfinite(first).all()
+    return bool(is_numeric and first.any() and (first >= 0).all() and not (first % 1).any())
 
 
 def notation_of_values(layout: Layout, reading: ReadOptions) -> Notation:

@@ -1,6 +1,6 @@
 """The matrix of samples and variables, which is all that the layers above know of the files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -36,6 +36,7 @@ class Origin:
     label_rows: Sequence[str] = ()  # likewise
     stray_example: DataError | None = None  # likewise
     is_logged: bool = False  # as in the Layout
+    other_counts: Callable[[], list[str]] = field(default=list, compare=False)  # likewise
 
     def __str__(self) -> str:
         return (

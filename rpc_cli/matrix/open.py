@@ -103,6 +103,7 @@ def _as_matrix(
         header=header,
         annotation_columns=table.annotation_columns,
         is_logged=table.layout.is_logged,
+        other_counts=table.layout.other_counts,
         label_rows=table.label_rows,
         stray_example=table.stray_example,
     )

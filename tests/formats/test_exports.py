@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import io, sparse
-from support import assert_screens_as, frame, in_file_order, refused, run
+from support import assert_screens_as, frame, in_file_order, refused, rpc, run
 
 from rpc_cli import screen
 
@@ -142,3 +142,22 @@ def test_an_anndata_says_the_same_in_memory_as_in_its_file(in_memory):
     assert "uns/log1p" in result.warnings[1]
     for options in ({}, {"transform": "log2", "dataset": "layers/counts"}):
         assert "log1p" not in " ".join(screen(source, "y", **options).warnings)
+
+
+@pytest.mark.parametrize("in_memory", [False, True])
+@pytest.mark.parametrize("transform", ["logcpm", "tmm"])
+def test_logarithms_are_known_by_their_values_and_the_counts_are_named(in_memory, transform):
+    counts = sparse.csr_array(np.random.default_rng(0).poisson(30_000, (12, 16)).astype(float))
+    obs = pd.DataFrame({"kind": list("abc") * 4, "y": np.arange(12.0)}, list("ABCDEFGHIJKL"))
+    data = anndata.AnnData(counts.log1p().toarray(), obs)
+    data.layers["scaled"], data.layers["umi"] = counts / 7, counts
+    data.write_h5ad("data.h5ad")
+    source = data if in_memory else "data.h5ad"
+
+    warnings = " ".join(screen(source, "y", transform=transform).warnings)
+    assert "look like logarithms" in warnings
+    assert "give --dataset layers/umi" in warnings
+    for dataset in ("layers/umi", "layers/scaled"):
+        found = screen(source, "y", transform=transform, dataset=dataset)
+        assert "logarithms" not in " ".join(found.warnings)
+    assert "but --sum-by is for" in rpc("convert", "data.h5ad", "--sum-by=kind", "-o", "s.h5").err

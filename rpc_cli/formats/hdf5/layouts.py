@@ -34,7 +34,7 @@ from rpc_cli.formats.hdf5.nodes import (
     text_attribute,
     text_attributes,
 )
-from rpc_cli.formats.table import Layout
+from rpc_cli.formats.table import Layout, starts_with_counts
 from rpc_cli.messages import listing
 from rpc_cli.options.data import Orientation, ReadOptions
 
@@ -91,10 +91,21 @@ def _describe_in_anndata(
         return None  # uns may hold anything
     symbols = ["feature_name"]  # as CELLxGENE has them
     if row_frame == "obs":
-        layout = Layout("AnnData", "rows", is_logged=str(path) == "X" and "uns/log1p" in group)
+        is_logged, counts = str(path) == "X" and "uns/log1p" in group, partial(_counts_in, group)
+        layout = Layout("AnnData", "rows", is_logged=is_logged, other_counts=counts)
         return Description(layout, rows, replace(columns, spare_symbols=symbols))
     layout = Layout("AnnData", samples_in="columns")
     return Description(layout, replace(rows, spare_symbols=symbols), columns)
+
+
+def _counts_in(anndata: h5py.Group) -> list[str]:
+    paths = [*(f"layers/{name}" for name in anndata.get("layers", ())), "raw/X", "X"]
+    found = {path: anndata.get(f"{path}/data", anndata.get(path)) for path in paths}
+    return [
+        f"{anndata.name}/{path}".lstrip("/")
+        for path, values in found.items()
+        if isinstance(values, h5py.Dataset) and values.ndim and starts_with_counts(values)
+    ]
 
 
 def _anndata_frame(node: Node) -> AxisFields:
