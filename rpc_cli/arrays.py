@@ -137,3 +137,8 @@ def places_in(index: Index) -> Index:
     places = np.zeros(index.max() + 1, np.intp)
     places[index] = np.arange(len(index))
     return places
+
+
+def spaced(index: Index, count: int) -> Index:
+    """Return at most so many of the positions, evenly spaced from the first to the last."""
+    return index[np.linspace(0, len(index) - 1, min(count, len(index))).round().astype(np.intp)]

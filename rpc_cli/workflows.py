@@ -183,7 +183,7 @@ def select(
     summary = ListSummary(options.fdr, runtime.observer)
     list(summary.record_each(part.ranking for part in selected.parts))
     models.summarise_selected(selected, runtime.observer)
-    blocks = models.model_blocks(selected, extra)
+    blocks = models.model_blocks(selected, extra, runtime)
     return Findings(
         columns=list(blocks[0]),
         blocks=blocks,

@@ -121,7 +121,8 @@ def screen(
     precision
         "double", or "single" for a faster Gram matrix with fewer correct digits.
     annotate
-        The annotations of the variables to add as columns.
+        The annotations of the variables to add as columns. "mean" is each variable's mean after
+        the transform, and "detected" the fraction of its stored values that are not 0.
     where
         Conditions that the samples must meet, such as "cell_type=B cells" or "age>=50".
     keep, remove, extract, exclude

@@ -225,7 +225,10 @@ PANELS: dict[str, dict[str, Option]] = {
             "--names-only", None, "Write only the variables' names, one on each line."
         ),
         "annotate": Option(
-            "--annotate", "NAME", "Add this annotation of the variables as a column."
+            "--annotate",
+            "NAME",
+            "Add this annotation of the variables as a column; or 'mean', after the transform; "
+            "or 'detected', the fraction of the stored values that are not 0.",
         ),
         "as_json": Option("--json", None, "Write JSON."),
         "report": Option("--report", "FILE", "Record the run as JSON."),

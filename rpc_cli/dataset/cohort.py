@@ -1,6 +1,5 @@
 """The cohort, which is all that a command has read, and the setting up of its transform."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,11 +10,12 @@ import numpy as np
 
 from rpc_cli.arrays import Floats, Index, Mask, Strings, group_numbers, is_text, unique, without
 from rpc_cli.dataset.design import response_values
+from rpc_cli.dataset.suspects import looks_like_counts
 from rpc_cli.dataset.traits import Column, variables_of
 from rpc_cli.dataset.transforms import CellError, LogCpm, Tmm, Transform, transform_named
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.errors import DataError
-from rpc_cli.formats.notation import Notation, StrayWordError
+from rpc_cli.formats.notation import Notation
 from rpc_cli.formats.table import Axis
 from rpc_cli.matrix.matrix import cell_name
 from rpc_cli.messages import listing, quoted
@@ -24,8 +24,6 @@ from rpc_cli.runtime.observer import Observer
 from rpc_cli.runtime.runtime import Runtime
 
 MIN_SAMPLES = 3
-GLANCE_SAMPLES, GLANCE_VARIABLES = 20, 500
-LARGEST_GENOTYPE = 2
 SIZEABLE_COUNT = 10  # below this, a count is mostly noise, and says little of the library
 STANDARD_ERRORS = 4
 
@@ -45,7 +43,7 @@ class Cohort:
     preprocessing: PreprocessOptions = field(default_factory=PreprocessOptions)
     notation: Notation = field(default_factory=Notation)
     source_of: Callable[[int], str] = str  # the file of a variable, for messages
-    is_merged: bool = False  # each sample stands for several of a subject
+    unmerged: Variables | None = None  # where each sample stands for several of a subject
     # The labels in the matrix whose levels became fractions, and so other traits, in merging.
     merged_labels: tuple[int, ...] = ()
 
@@ -244,23 +242,6 @@ def _unlike_counts(column: Column, used: Index, transform: Transform, among_coun
     if isinstance(transform, LogCpm | Tmm):
         return ignores_library_size(values, transform.library_sizes[samples])
     return False
-
-
-def looks_like_counts(raw: Variables) -> bool:
-    """Guess whether the values are raw counts, from a small, evenly spaced part of the matrix."""
-    samples = raw.samples[:: math.ceil(raw.n / GLANCE_SAMPLES)]
-    index = raw.index[:: math.ceil(len(raw) / GLANCE_VARIABLES)]
-    try:
-        values = np.nan_to_num(raw.read(samples, index))
-    except StrayWordError:  # it may be in a row or column that is not used
-        return False
-    values = values[:, values.any(axis=0)]
-    if not values.size:
-        return False
-    # A table may hold a measured trait beside its counts, or an age beside its genotypes.
-    whole = ((values >= 0) & (values == np.floor(values))).all(axis=0)
-    large = whole & (values.max(axis=0) > LARGEST_GENOTYPE)
-    return bool(whole.mean() >= 0.9 and large.mean() > 0.05 and large.sum() > 2)
 
 
 def ignores_library_size(values: Floats, library_sizes: Floats) -> bool:

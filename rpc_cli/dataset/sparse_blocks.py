@@ -28,7 +28,7 @@ class SparseBlock:
         self._rows, self._samples, self._index = stored, samples, index
         if transform.name != "none":
             self._refuse_negative()
-            transform.apply_to_entries(stored.data, samples, np.diff(stored.indptr))
+        transform.apply_to_entries(stored.data, samples, np.diff(stored.indptr))
 
     def stats(self, missing: Missing, checksum_weights: Floats | None) -> ColumnStats:
         rows, (n, p) = self._rows, self._rows.shape

@@ -233,7 +233,7 @@ def _merged_traits(stored: Cohort, grouping: _Grouping, observer: Observer) -> C
     return replace(
         stored,
         sample_axis=Axis(names),
-        is_merged=True,
+        unmerged=replace(stored.variables, samples=samples),
         merged_labels=tuple(fractions.tolist()),
         responses=responses,
         covariates=list(map(merged_like_variables, covariates)),
@@ -272,7 +272,7 @@ def _adjusted(cohort: Cohort, samples: Index, observer: Observer) -> Cohort:
     assert subject
     count, described = int(subjects.max(initial=-1)) + 1, describe_subjects(subject, samples)
     if count == len(samples):
-        if not cohort.is_merged:
+        if not cohort.unmerged:
             observer.note(f"Nothing to merge or adjust for, in {described}")
         return cohort
     observer.note(f"Adjusted for the subject, in {described}")

@@ -61,6 +61,15 @@ class Transform:
         return self
 
 
+class IsNonZero(Transform):
+    """1 for a value that is not 0. It is no choice of --transform."""
+
+    def apply(self, values: Floats, samples: Index, variables: Index) -> None:  # noqa: ARG002
+        np.abs(np.sign(values, out=values), out=values)
+
+    apply_to_entries = apply  # type: ignore[assignment]
+
+
 class Log2(Transform):
     """The transform log2(x + 1)."""
 

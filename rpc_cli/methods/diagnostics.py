@@ -13,6 +13,7 @@ from rpc_cli.dataset.suspects import OUTLIER_FRACTION, warn_of_far_code
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.messages import listing, quoted
 from rpc_cli.methods.saddlepoint import MIN_CORRECTED_DOF
+from rpc_cli.methods.summaries import Summaries
 from rpc_cli.runtime.observer import OUTLIER_STAGE, Observer
 from rpc_cli.runtime.runtime import EFFICIENT_WIDTH, Plan, Runtime
 
@@ -21,8 +22,6 @@ EXAMINED = 20
 MIN_SAMPLES = 20  # among fewer, an ordinary sample may hold half of the variance
 MAX_WARNINGS = 5
 SAMPLES_FOR_CODES = 5000
-EXAMINED_FOR_NORMALITY = 100
-FEW_VALUES = 3
 
 
 def warn_if_unbalanced(responses: Responses, dof: int, observer: Observer) -> None:
@@ -42,19 +41,8 @@ def warn_if_unbalanced(responses: Responses, dof: int, observer: Observer) -> No
         )
 
 
-def warn_if_not_normal(cohort: Cohort, samples: Index, listed: Index, observer: Observer) -> None:
-    """Warn where t-tests are of variables that take few values, or are mostly one value."""
-    if not len(listed):
-        return
-    samples = samples[:: len(samples) // SAMPLES_FOR_CODES + 1]
-    stored = cohort.variables.raw_columns(samples, listed[:EXAMINED_FOR_NORMALITY])
-    counts = [np.unique(x[~np.isnan(x)], return_counts=True)[1] for x in stored.T]
-    are_discrete = [len(x) <= FEW_VALUES or x.max() > x.sum() / 2 for x in counts]
-    # The mean of a few cells is still much like a cell.
-    are_cells = (cohort.variables.values.is_sparse or cohort.is_merged) and np.mean(
-        stored == 0
-    ) > 0.25
-    if are_cells or (len(samples) >= MIN_SAMPLES and np.mean(are_discrete) > 0.5):
+def warn_if_not_normal(summaries: Summaries, listed: Index, observer: Observer) -> None:
+    if summaries.are_discrete(listed):
         observer.warn(
             "most of the listed variables take few values or are often 0, as genotypes and single "
             "cells are; --method marginal does not suit those, and its p-values may be far too "

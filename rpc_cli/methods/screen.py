@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, slices, unique
+from rpc_cli.arrays import Floats, Index, slices, spaced
 from rpc_cli.dataset.cohort import Cohort, prepared
 from rpc_cli.dataset.dataset import Dataset, Observed, Responses, datasets, nothing_to_rank
 from rpc_cli.dataset.load import MemoryNeed, no_need
@@ -22,6 +22,7 @@ from rpc_cli.messages import listing, number_text
 from rpc_cli.methods.diagnostics import MAX_WARNINGS, OutlierCheck, warn_if_not_normal
 from rpc_cli.methods.ebic import ebic_paths, longest_ebic_list
 from rpc_cli.methods.inference import ModeratedTests, TestResults
+from rpc_cli.methods.summaries import Summaries
 from rpc_cli.options.analysis import RefineOptions, ScreenOptions
 from rpc_cli.options.checks import Expression
 from rpc_cli.ridge.context import ScreenContext, context_from_gram, first_pass
@@ -61,6 +62,7 @@ class Ranking:
     ebic: Floats | None = None  # for sizes 0, 1, …, where it chose the length
     every_test: TestResults | None = None  # of all p variables, where a plot needs them
     evidence: "Evidence | None" = None  # likewise
+    summaries: Summaries | None = None  # of a list that is written out
 
     @property
     def n(self) -> int:
@@ -113,6 +115,7 @@ def screen_cohort(
             context.eligible.report_imputed(runtime.observer)
         if options.entry.gives_pvalues:
             warn_of_shared_effect(cohort, dataset.variables.samples, runtime.observer)
+        summaries = Summaries(cohort, context.eligible, runtime)
         lambdas_for: Callable[[Responses], Floats] = partial(choose_lambdas, context, options)
         if not cohort.responses and not options.entry.gives_pvalues:  # a test needs its own λ
             lambdas_for = _one_lambda_for_all(cohort, context, options)
@@ -121,18 +124,14 @@ def screen_cohort(
             keep_every_test = to_plot > 0 and options.entry.gives_pvalues
             (rankings,) = rank_variants(variants, options, lambdas, keep_every_test)
             check.examine(cohort, context.eligible, [(x.response, x.rows.index) for x in rankings])
-            if (
-                isinstance(rankings[0].rows, ModeratedTests)
-                and cohort.preprocessing.transform != "tmm"
-            ):
-                for ranking in rankings[:MAX_WARNINGS]:
-                    samples, listed = ranking.observed.samples, ranking.rows.index
-                    warn_if_not_normal(cohort, samples, listed, runtime.observer)
+            for ranking in rankings[:MAX_WARNINGS]:
+                if isinstance(ranking.rows, ModeratedTests):
+                    warn_if_not_normal(summaries, ranking.rows.index, runtime.observer)
             for number, ranking in enumerate(rankings[:to_plot]):
                 response = responses.take([number // options.lists_per_response])
                 rankings[number] = _with_evidence(ranking, cohort, context, response, options)
                 to_plot -= 1
-            yield from rankings
+            yield from (replace(ranking, summaries=summaries) for ranking in rankings)
 
     return run_each_dataset(stored, screen_dataset, options.lists_per_response, runtime)
 
@@ -241,9 +240,8 @@ def _one_lambda_for_all(
     cohort: Cohort, context: ScreenContext, options: ScreenOptions
 ) -> Callable[[Responses], Floats]:
     """Give every response the median of the λ that some evenly spaced variables choose."""
-    index = context.eligible.index
-    spaced = unique(np.linspace(0, len(index) - 1, AUTO_SAMPLE).round().astype(int))
-    picks = choose_lambdas(context, options, _as_responses(cohort, context, index[spaced]))
+    index = spaced(context.eligible.index, AUTO_SAMPLE)
+    picks = choose_lambdas(context, options, _as_responses(cohort, context, index))
     if not len(picks):
         raise nothing_to_rank()
     lower_median = np.sort(picks, axis=0)[(len(picks) - 1) // 2]

@@ -1,12 +1,14 @@
 """Models and their predictions, as rows of the output and as the summary and report."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rpc_cli.arrays import Array, Index, as_text, is_text, strings
 from rpc_cli.messages import counted, number_text
+from rpc_cli.methods.summaries import Summaries
 from rpc_cli.models.accuracy import Accuracy
 from rpc_cli.models.families import Family, Gaussian, Multiclass
 from rpc_cli.models.model import Model
@@ -16,6 +18,7 @@ from rpc_cli.options.analysis import FitOptions
 from rpc_cli.output.results import ExtraColumns, symbols_of
 from rpc_cli.output.tables import TSV_DIGITS, OutputRows, aligned, repeated
 from rpc_cli.runtime.observer import Observer
+from rpc_cli.runtime.runtime import Runtime
 
 MODEL_COLUMNS = ("rank", "variable", "coefficient", "symbol")
 TABULATED_CLASSES = 12  # a larger confusion matrix is left to the report
@@ -27,11 +30,13 @@ def added_columns(family: type[Family], fit_options: FitOptions) -> list[str]:
     return list(filter(wanted.get, wanted))
 
 
-def model_blocks(selected: SelectedModel, extra: ExtraColumns) -> list[OutputRows]:
+def model_blocks(
+    selected: SelectedModel, extra: ExtraColumns, runtime: Runtime
+) -> list[OutputRows]:
     """Return a block of rows for each linear predictor."""
     blocks: list[OutputRows] = []
     for selection, level in zip(selected.parts, selected.classes, strict=True):
-        block = _coefficient_block(selection, extra)
+        block = _coefficient_block(selection, extra, runtime)
         count = len(block["rank"])
         last = {
             "class": repeated(level, count),
@@ -42,7 +47,7 @@ def model_blocks(selected: SelectedModel, extra: ExtraColumns) -> list[OutputRow
     return blocks
 
 
-def _coefficient_block(selection: Selection, extra: ExtraColumns) -> OutputRows:
+def _coefficient_block(selection: Selection, extra: ExtraColumns, runtime: Runtime) -> OutputRows:
     """Return any intercept, the covariates, and then the variables in the order of the screen."""
     variables = selection.cohort.variable_axis
     kept = selection.ranking.take(selection.kept)
@@ -51,7 +56,10 @@ def _coefficient_block(selection: Selection, extra: ExtraColumns) -> OutputRows:
     if selection.family.has_intercept:
         unpenalised = np.append(strings(["(intercept)"]), unpenalised)
         values = np.append(selection.coefficients.intercept, values)
-    described = {"symbol": symbols_of(variables, kept.rows.index), **extra.of(kept.rows.index)}
+    index, cohort = kept.rows.index, selection.cohort
+    screened = cohort.variables.subset(np.sort(selection.ranking.rows.index))
+    summaries = Summaries(cohort, replace(screened, samples=kept.observed.samples), runtime)
+    described = {"symbol": symbols_of(variables, index), **extra.of(index, summaries)}
     return {
         "rank": _below_blanks(len(unpenalised), kept.rank),
         "variable": np.append(unpenalised, variables.names[kept.rows.index]),

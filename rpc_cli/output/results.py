@@ -13,6 +13,7 @@ from rpc_cli.matrix import names
 from rpc_cli.messages import counted, listing, number_text, quoted
 from rpc_cli.methods.inference import HIGH_PIP, USUAL_FDR, MixedTests, ModeratedTests
 from rpc_cli.methods.screen import Ranking
+from rpc_cli.methods.summaries import SUMMARIES, Summaries
 from rpc_cli.options.analysis import METHODS, ScreenOptions
 from rpc_cli.output.tables import OutputRows, repeated
 from rpc_cli.runtime.observer import Observer
@@ -58,7 +59,7 @@ REFINEMENT_COLUMNS = (
 
 @dataclass(frozen=True, eq=False)
 class ExtraColumns:
-    by_label: dict[str, Array]  # each has a value for every variable
+    by_label: dict[str, Array | str]  # a value for every variable, or the name of a summary
 
     @classmethod
     def named(
@@ -66,6 +67,8 @@ class ExtraColumns:
     ) -> "ExtraColumns":
         """Look up the wanted annotations. A label that the output has `taken` gets a suffix."""
         labels = list(dict.fromkeys([*variables.annotations, FILE_INDEX]))
+        own = {label.casefold() for label in labels}
+        labels += [label for label in SUMMARIES if label not in own]
         found = names.find(wanted, strings(labels))
         by_label = {}
         for name in wanted:
@@ -75,15 +78,20 @@ class ExtraColumns:
                     f"choose from {listing(labels, 20)}",
                 )
             label = labels[found[name].positions[0]]
+            values: Array | str = label
             if label in variables.annotations:
                 values = variables.annotations[label].load()
-            else:
+            elif label == FILE_INDEX:
                 values = np.arange(1, len(variables) + 1)
             by_label[_heading(label, taken, labels)] = values
         return cls(by_label)
 
-    def of(self, index: Index) -> dict[str, Array]:
-        return {label: values[index] for label, values in self.by_label.items()}
+    def of(self, index: Index, summaries: Summaries | None) -> dict[str, Array]:
+        assert summaries
+        return {
+            label: summaries.of(values, index) if isinstance(values, str) else values[index]
+            for label, values in self.by_label.items()
+        }
 
 
 def _heading(label: str, taken: Collection[str], labels: Collection[str]) -> str:
@@ -121,7 +129,7 @@ def ranking_block(ranking: Ranking, variables: Axis, extra: ExtraColumns) -> Out
         "lambda": lambdas,
     }
     tests = {label: getattr(rows, label) for label in METHODS[ranking.method].columns}
-    return block | tests | extra.of(rows.index)
+    return block | tests | extra.of(rows.index, ranking.summaries)
 
 
 def ranking_headline(ranking: Ranking) -> str:
@@ -176,9 +184,7 @@ def _ranking_notes(ranking: Ranking) -> Iterator[str]:
             f"inflation factor is {model.inflation:.2f}"
         )
         found_nothing = not len(ranking.rows) or ranking.rows.qvalue[0] > USUAL_FDR
-        yield from _mixed_model_notes(
-            ranking.response, model.is_corrected, found_nothing, model.pve
-        )
+        yield from _mixed_model_notes(ranking, model.is_corrected, found_nothing, model.pve)
     if isinstance(ranking.rows, ModeratedTests):
         tests = ranking.rows
         yield (
@@ -197,14 +203,15 @@ def _ranking_notes(ranking: Ranking) -> Iterator[str]:
 
 
 def _mixed_model_notes(
-    response: str, is_corrected: bool, found_nothing: bool, pve: float
+    answer: "Ranking | Refinement", is_corrected: bool, found_nothing: bool, pve: float
 ) -> Iterator[str]:
+    response, summaries = answer.response, answer.summaries
     if is_corrected:
         yield (
             f"Applied the saddlepoint correction, since {response} is skewed or heavy-tailed, as "
             "with a rare class or an outlier"
         )
-    if found_nothing or pve >= HIGH_PVE:
+    if (found_nothing or pve >= HIGH_PVE) and summaries and summaries.suit_t_tests:
         yield (
             "This asks what each variable adds to all the others. To ask which variables differ, "
             "one at a time, use rpc screen --method marginal"
@@ -224,7 +231,7 @@ def refinement_block(refinement: "Refinement", variables: Axis, extra: ExtraColu
         "symbol": symbols_of(variables, rows.index),
         "file_index": rows.index + 1,
         "response": repeated(refinement.response, len(rows)),
-        **extra.of(rows.index),
+        **extra.of(rows.index, refinement.summaries),
     }
 
 
@@ -275,7 +282,7 @@ def _refinement_notes(refinement: "Refinement") -> Iterator[str]:
     )
     yield f"{verdict(refinement, 'posterior inclusion probability')} ({refinement.response})"
     yield from _mixed_model_notes(
-        refinement.response,
+        refinement,
         refinement.is_corrected,
         not refinement.high_pip_groups,
         refinement.random_effect_pve,

@@ -18,6 +18,7 @@ from rpc_cli.methods.refine.model import (
     RotatedProblem,
     SlotConditional,
 )
+from rpc_cli.methods.summaries import Summaries
 from rpc_cli.runtime.observer import Advance, Observer
 
 FIRST_PVE_INDEX = RANDOM_EFFECT_PVES.tolist().index(0.5)
@@ -163,6 +164,7 @@ class Refinement:
     rows: PosteriorSummary
     digits: int | None = None  # that single precision kept
     evidence: Evidence | None = None  # where a plot needs it
+    summaries: Summaries | None = None  # once it is ready to be written out
 
 
 def summarise_chains(

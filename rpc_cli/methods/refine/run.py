@@ -25,6 +25,7 @@ from rpc_cli.methods.refine.model import (
     posterior_bytes,
 )
 from rpc_cli.methods.screen import context_for, list_length, response_batches, run_each_dataset
+from rpc_cli.methods.summaries import Summaries
 from rpc_cli.options.analysis import RefineOptions
 from rpc_cli.ridge.context import ScreenContext
 from rpc_cli.ridge.topk import Screens
@@ -159,6 +160,7 @@ def refine_cohort(
         context, to_plot = context_for(cohort, dataset, options, runtime), plotted
         context.eligible.report_imputed(runtime.observer)
         warn_of_shared_effect(cohort, dataset.variables.samples, runtime.observer)
+        summaries = Summaries(cohort, context.eligible, runtime)
         for responses in response_batches(cohort, dataset, context, batch_size(context)):
             refinements = refine_batch(context, options, responses)
             check.examine(
@@ -169,6 +171,6 @@ def refine_cohort(
                 evidence = Evidence.of(cohort, refined.observed, refined.rows.index, adjust)
                 refinements[number] = replace(refined, evidence=evidence)
                 to_plot -= 1
-            yield from refinements
+            yield from (replace(refined, summaries=summaries) for refined in refinements)
 
     return run_each_dataset(stored, refine_dataset, 1, runtime)
