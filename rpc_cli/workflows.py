@@ -292,10 +292,16 @@ def inspect(inputs: Inputs, runtime: Runtime) -> tuple[dict[str, Any], Strings]:
 
 
 def convert(
-    inputs: Inputs, sum_by: Sequence[str], path: str, outputs: Outputs, runtime: Runtime
+    inputs: Inputs,
+    sum_by: Sequence[str],
+    paths: tuple[str, str | None],
+    outputs: Outputs,
+    runtime: Runtime,
 ) -> None:
-    from rpc_cli.output.matrices import writer_for
+    """Write the matrix to the first path, and the samples' annotations to any second."""
+    from rpc_cli.output.matrices import warn_of_lost_annotations, write_sample_table, writer_for
 
+    path, sample_table = paths
     write = writer_for(path)
     opened = open_samples(inputs, Hints(), runtime)
     samples, notation = opened.annotated_samples, Notation.given(inputs.reading)
@@ -317,6 +323,9 @@ def convert(
         contents = Contents(
             matrix.samples, matrix.variables, np.float32 if is_narrow else np.float64
         )
+    if sample_table:
+        write_sample_table(contents.samples, sample_table, outputs)
+    warn_of_lost_annotations(contents, path, bool(sample_table), runtime.observer)
     write(contents, values, path, outputs, runtime)
     runtime.observer.note(
         f"Wrote {path}: {len(contents.samples):,} samples, {len(contents.variables):,} variables"

@@ -218,6 +218,7 @@ def convert(
     matrix_file: str,
     resources: ResourceOptions,
     sum_by: Sequence[str] = (),
+    sample_table: str | None = None,
     *,
     observer: Observer,
 ) -> None:
@@ -228,13 +229,14 @@ def convert(
 
     Example: rpc convert GSE5680_series_matrix.txt.gz -o data.h5
 
-    Pseudobulk: rpc convert cells.h5ad --sum-by donor_id --sum-by cell_type -o sums.h5
+    Pseudobulk for edgeR or DESeq2: rpc convert cells.h5ad --sum-by donor_id --sum-by cell_type
+    -o sums.tsv --sample-table samples.tsv
     """
     from rpc_cli import workflows
     from rpc_cli.cli.run import start
 
-    with start(resources, OutputOptions(matrix_file), inputs.paths, observer) as run:
-        workflows.convert(inputs, sum_by, matrix_file, run.outputs, run.runtime)
+    with start(resources, OutputOptions(matrix_file), inputs.paths, observer, sample_table) as run:
+        workflows.convert(inputs, sum_by, (matrix_file, sample_table), run.outputs, run.runtime)
 
 
 @command("all_responses")

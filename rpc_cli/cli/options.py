@@ -219,6 +219,9 @@ PANELS: dict[str, dict[str, Option]] = {
             "FILE",
             "Write the matrix here. The name must end in .h5, .parquet, .tsv or .tsv.gz.",
         ),
+        "sample_table": Option(
+            "--sample-table", "FILE", "Write the samples' annotations here too, as TSV."
+        ),
         "gram_file": Option("-o --output", "FILE", "Save the Gram matrix here."),
         "model_file": Option("--model", "FILE", "Save the model here, for rpc predict."),
         "names_only": Option(

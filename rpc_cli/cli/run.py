@@ -44,17 +44,17 @@ def start(
     to: OutputOptions,
     inputs: Sequence[str | None],
     observer: Observer,
-    model_file: str | None = None,
+    other_file: str | None = None,
 ) -> Iterator[Run]:
     """Check the outputs before any work. They appear when the context ends without an error."""
     if to.report == "-" and to.output in (None, "-"):
         raise UsageError("--report - would mix with the results", "add -o FILE")
-    if model_file == "-" and "-" in (to.output or "-", to.report):
+    if other_file == "-" and "-" in (to.output or "-", to.report):
         raise UsageError("--model - would mix with the results or the report", "give it a file")
     if to.plot:
         style.prepare(to.plot)
     with (
-        Outputs([to.output, to.report, to.plot, model_file], inputs, resources.tmpdir) as outputs,
+        Outputs([to.output, to.report, to.plot, other_file], inputs, resources.tmpdir) as outputs,
         open_runtime(resources, observer) as runtime,
     ):
         yield Run(runtime, outputs, to)

@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rpc_cli.arrays import Array, each
+from rpc_cli.arrays import Array, each, is_text
 from rpc_cli.errors import UsageError
-from rpc_cli.formats.table import Chunks, Contents
+from rpc_cli.formats.table import Axis, Chunks, Contents
 from rpc_cli.matrix.values import Values
 from rpc_cli.messages import listing
 from rpc_cli.output.files import Outputs
 from rpc_cli.output.tables import EMPTY, safe_text
+from rpc_cli.runtime.observer import Observer
 from rpc_cli.runtime.runtime import Runtime
 
 CHUNK_BYTES = 16 << 20
@@ -57,13 +58,6 @@ def _write_tsv(
     contents: Contents, values: Values, path: str, outputs: Outputs, runtime: Runtime
 ) -> None:
     variables, samples = contents.variables, contents.samples
-    lost = [*samples.annotations, *variables.annotations]
-    if variables.symbols is not None:
-        lost.insert(0, "symbols")
-    if lost:
-        runtime.observer.warn(
-            f"a plain TSV leaves out {listing(lost, 12)}; .h5 and .parquet keep them"
-        )
     with outputs.text(path) as file:
         if contents.description:
             file.write(f"# {contents.description}\n")
@@ -74,6 +68,39 @@ def _write_tsv(
                 # repr gives the shortest text that reads back as the same float64.
                 numbers = "\t".join(map(repr, row.tolist())).replace("nan", EMPTY)
                 file.write(f"{safe_text(name)}\t{numbers}\n")
+
+
+def warn_of_lost_annotations(
+    contents: Contents, path: str, has_sample_table: bool, observer: Observer
+) -> None:
+    of_samples = [] if has_sample_table else list(contents.samples.annotations)
+    symbols = [] if contents.variables.symbols is None else ["symbols"]
+    lost = [*symbols, *of_samples, *contents.variables.annotations]
+    if lost and writer_for(path) is _write_tsv:
+        also = ", and --sample-table FILE writes those of the samples" if of_samples else ""
+        observer.warn(
+            f"a plain TSV leaves out {listing(lost, 12)}; .h5 and .parquet keep them{also}"
+        )
+
+
+def write_sample_table(samples: Axis, path: str, outputs: Outputs) -> None:
+    """Write a row for each sample, in the order of the matrix, as --pheno and R read it."""
+    heading = "sample"
+    while heading in samples.annotations:
+        heading += "_name"
+    columns = {heading: samples.names}
+    columns |= {label: annotation.load() for label, annotation in samples.annotations.items()}
+    with outputs.text(path) as file:
+        file.write("\t".join(map(safe_text, columns)) + "\n")
+        cells = map(_exact_cells, columns.values())
+        file.writelines("\t".join(row) + "\n" for row in zip(*cells, strict=True))
+
+
+def _exact_cells(column: Array) -> list[str]:
+    """Format text safely, and each number as the shortest text that reads back as the same."""
+    if is_text(column):
+        return list(map(safe_text, each(column)))
+    return [repr(x).removesuffix(".0").replace("nan", EMPTY) for x in column.tolist()]
 
 
 _WRITERS: dict[tuple[str, ...], Writer] = {

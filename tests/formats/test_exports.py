@@ -147,7 +147,7 @@ def test_an_anndata_says_the_same_in_memory_as_in_its_file(in_memory):
 @pytest.mark.parametrize("in_memory", [False, True])
 @pytest.mark.parametrize("transform", ["logcpm", "tmm"])
 def test_logarithms_are_known_by_their_values_and_the_counts_are_named(in_memory, transform):
-    counts = sparse.csr_array(np.random.default_rng(0).poisson(30_000, (12, 16)).astype(float))
+    counts = sparse.csr_array(np.random.default_rng(0).poisson(300_000, (12, 16)).astype(float))
     obs = pd.DataFrame({"kind": list("abc") * 4, "y": np.arange(12.0)}, list("ABCDEFGHIJKL"))
     data = anndata.AnnData(counts.log1p().toarray(), obs)
     data.layers["scaled"], data.layers["umi"] = counts / 7, counts

@@ -26,7 +26,7 @@ def test_both_are_over_the_samples_in_use(n, p, transform, method):
     matrix, table = with_zeros(n, p)
     study = Study(matrix, with_missing(table, ["age"], 2), ("age",), transform=transform)
     found = screen("data.csv", "trait", method=method, k="all", annotate=BOTH, **study.write())
-    found = pd.DataFrame(dict(found)).set_index("variable")
+    found = found.to_arrow().to_pandas().set_index("variable")
     prepared = study.prepare("trait").x[found.index]
     stored = matrix.loc[prepared.index, found.index]
     assert_close(found["mean"], prepared.mean())
@@ -36,7 +36,7 @@ def test_both_are_over_the_samples_in_use(n, p, transform, method):
 @pytest.mark.parametrize("analysis", [refine, select])
 def test_they_serve_refine_and_select(analysis):
     matrix, table = with_zeros(60, 12)
-    found = pd.DataFrame(dict(analysis(matrix, table.trait, transform="log2", annotate=BOTH)))
+    found = analysis(matrix, table.trait, transform="log2", annotate=BOTH).to_arrow().to_pandas()
     found = found[found.variable != "(intercept)"].set_index("variable")
     assert len(found) > 1
     assert_close(found["mean"], np.log2(1 + matrix[found.index]).mean())
@@ -55,7 +55,7 @@ def test_detected_counts_cells_even_if_they_are_merged(options):
     data = cells()
     found = screen(data, "kind", k="all", annotate="detected", where="donor<5", **options)
     expected = (data[data.obs.donor < 5].X.toarray() > 0).mean(axis=0)
-    assert_close(found["detected"], expected[found["file_index"] - 1])
+    assert_close(found.columns["detected"], expected[found.columns["file_index"] - 1])
 
 
 def test_an_annotation_of_the_file_comes_first():

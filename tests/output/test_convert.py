@@ -8,7 +8,7 @@ import anndata
 import numpy as np
 import pandas as pd
 import pytest
-from support import STORED, assert_screens_as, frame, in_file_order, refused, rpc
+from support import STORED, assert_screens_as, frame, in_file_order, read_tsv, refused, rpc
 
 from rpc_cli import screen
 
@@ -82,3 +82,25 @@ def test_the_codes_of_na_stay_missing(ending):
     rpc("convert", *options, "-o", f"copy.{ending}")
     found = screen(f"copy.{ending}", ["bmi", "smoker", "visits"]).screens
     assert [entry["samples"] for entry in found] == [23, 16, 18]
+
+
+def test_a_sample_table_holds_the_annotations_that_a_tsv_leaves_out():
+    obs = {"donor": list("aabbcc"), "sample": ["=1+1", "x"] * 3, "dose": [0.1 + 0.2, np.nan] * 3}
+    obs = pd.DataFrame(obs, list("ABCDEF"))
+    anndata.AnnData(np.arange(24.0).reshape(6, 4), obs).write_h5ad("cells.h5ad")
+    assert "--sample-table" in rpc("convert", "cells.h5ad", "-o", "all.tsv").err
+
+    ran = rpc("convert", "cells.h5ad", "-o", "all.tsv", "--sample-table", "-")
+    assert "leaves out" not in ran.err
+    assert ran.out.splitlines()[:3] == [
+        "sample_name\tdonor\tdose\tsample",
+        "A\ta\t0.30000000000000004\t'=1+1",
+        "B\ta\tNA\tx",
+    ]
+    rpc("convert", "cells.h5ad", "--sum-by=donor", "-o", "sums.tsv", "--sample-table=donors.tsv")
+    assert read_tsv("donors.tsv").to_dict("list") == {
+        "sample": list(read_tsv("sums.tsv").columns[1:]),
+        "donor": list("abc"),
+        "n_samples": [2, 2, 2],
+    }
+    refused("convert", "cells.h5ad", "-o", "sums.tsv", "--sample-table=sums.tsv", code=2)
