@@ -54,10 +54,9 @@ power: bytecode
 	$(if $(DATA),,$(error give DATA="path ..."; docs/results.md names the matrices that it used))
 	$(BIN)/python -m benchmarks.power $(DATA)
 
-# Random labels for the subjects of a study: make false-alarms DATA=vac18.csv.gz
+# Random labels for subjects and cells: make false-alarms DATA="vac18.csv.gz onek1k_cd4.h5ad"
 false-alarms: bytecode
-	$(if $(DATA),,$(error give DATA=path; docs/results.md names the study that it used))
-	$(BIN)/python -m benchmarks.false_alarms "$(DATA)"
+	$(BIN)/python -m benchmarks.false_alarms $(DATA)
 
 # The paper's main table, and then its eight other settings.
 study: $(VENV)/.dev | $(RESULTS)
