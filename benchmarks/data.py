@@ -91,6 +91,17 @@ def gzip_hdf5(path: Path, n: int, p: int, samples_in: str) -> None:
     hdf5(path, n, p, samples_in, gzip=True)
 
 
+def counts(path: Path, n: int, p: int, _samples_in: str) -> None:
+    """RNA-seq counts of about 20 million reads a sample, with the samples in columns."""
+    random = np.random.default_rng(0)
+    means, depths = np.exp(random.normal(2.5, 2.5, p)), random.lognormal(0, 0.3, n)
+    with h5py.File(path, "w") as file:
+        file["samples"], file["genes"] = names("s", n), names("v", p)
+        dataset = file.create_dataset("x", (p, n), np.int32)
+        for genes, noise in blocks(p, n):
+            dataset[genes] = random.poisson(np.outer(means[genes], depths) * np.exp(0.3 * noise))
+
+
 def traits(path: Path, n: int, _p: int, _samples_in: str) -> None:
     """A sample table in which a tenth of the samples are cases."""
     path.write_text("sample,rare\n" + "".join(f"s{i},{int(i % 10 == 0)}\n" for i in range(n)))

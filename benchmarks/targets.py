@@ -170,6 +170,14 @@ def evidence(files: Files) -> Iterator[Check]:
     yield Check("120 × 31,099, refine", refine(b), "script", [baseline("script", b)], 8)
 
 
+def counts(files: Files) -> Iterator[Check]:
+    shape = (1000, 60_000)
+    path, traits = files(data.counts, shape, "columns"), files(data.traits, shape, "rows")
+    options = f"--pheno {traits} --method marginal --memory 400M --transform"
+    tmm, logcpm = (screen(path, f"{options} {x}", "", response="rare") for x in ("tmm", "logcpm"))
+    yield Check("1,000 × 60,000 counts, marginal with tmm", tmm, "with logcpm", [logcpm], 4)
+
+
 def screen_atlas(path: str, options: str = "", lam: str = "p") -> Command:
     return screen(path, f"--transform logcpm --memory 1700M {options}", lam, response=atlas.MARKER)
 
@@ -194,7 +202,7 @@ def atlas_script(files: Files) -> Iterator[Check]:
 
 def atlas_donors(files: Files) -> Iterator[Check]:
     path = files(atlas.csr, ATLAS, "rows")
-    options = "--subject donor_id --method marginal --transform logcpm --memory 512M"
+    options = "--subject donor_id --method marginal --transform tmm --memory 512M"
     command = screen(path, options, lam="", response="disease=case")
     yield Check("the atlas by donor", command, "anndata summing", [baseline("pseudobulk", path)], 1)
 
@@ -296,6 +304,7 @@ TARGETS: dict[str, Callable[[Files], Iterator[Check | Skipped]]] = {
     "I": target_i,
     "J": target_j,
     "evidence": evidence,
+    "counts": counts,
     "atlas": sparse_atlas,
     "atlas-script": atlas_script,
     "atlas-donors": atlas_donors,

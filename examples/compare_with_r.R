@@ -1,4 +1,4 @@
-# Compare rpc with limma, glmnet and the dense definition of its score, on the simulated sample data.
+# Compare rpc with edgeR, limma, glmnet and the dense definition of its score, on the simulated sample data.
 # From a checkout, with rpc on the PATH: Rscript examples/compare_with_r.R
 
 rpc <- function(arguments) read.delim(pipe(paste("rpc", arguments, "-q")), quote = "")
@@ -25,11 +25,14 @@ report("Lasso coefficients", ours$coefficient[-1], fit$beta[ours$variable[-1], 1
 
 counts <- read_matrix("sample_data/counts.csv")
 samples <- read.csv("sample_data/samples.csv", comment.char = "#")
-logcpm <- log2(t(t(counts) / colSums(counts)) * 1e6 + 1)
+counts <- edgeR::DGEList(counts[, samples$sample], group = samples$tissue)
+counts <- edgeR::calcNormFactors(counts[edgeR::filterByExpr(counts), , keep.lib.sizes = FALSE])
 design <- model.matrix(~ tissue + patient, samples)
-fit <- limma::eBayes(limma::lmFit(logcpm[, samples$sample], design), trend = TRUE)
+fit <- limma::eBayes(limma::lmFit(edgeR::cpm(counts, log = TRUE), design), trend = TRUE)
 ours <- rpc(paste(
   "screen sample_data/counts.csv --pheno sample_data/samples.csv -r tissue=tumour",
-  "--transform logcpm --subject patient --method marginal -k all"
+  "--transform tmm --subject patient --method marginal -k all --annotate mean"
 ))
+stopifnot(setequal(ours$variable, rownames(counts)))
+report("mean log CPM by TMM", ours$mean, fit$Amean[ours$variable], 1e-7)
 report("moderated t", ours$score, fit$t[ours$variable, "tissuetumour"], 1e-6)
