@@ -76,15 +76,17 @@ def test_the_worked_examples_find_what_the_guide_says():
     def found(command):
         return set(rpc(*command.split(), "--fdr", 0.05).table.variable)
 
-    marginal = "--transform logcpm --method marginal"
+    marginal = "--transform tmm --method marginal"
     bulk = f"screen sample_data/counts.csv --pheno sample_data/samples.csv -r tissue {marginal}"
     changed = {f"{way}_{number}" for way in ("up", "down") for number in range(1, 11)}
     assert len(found(f"{bulk} --subject patient") & changed) == 19
-    assert len(found(bulk) & changed) == 7
+    assert len(found(bulk) & changed) == 6
 
     cells = f"screen sample_data/cells.h5ad -r disease {marginal}"
-    assert found(f"{cells} --subject donor") == {"raised_1", "raised_2", "raised_3"}
-    assert len(found(cells)) == 3 + 19
+    assert found(f"{cells} --subject donor") == {"raised_1", "raised_2", "raised_3", "gene_144"}
+    assert len(found(cells.replace("tmm", "logcpm"))) == 3 + 19
+    markers = rpc(*cells.replace("disease", "cell_type").split(), "--subject=donor", "-k3").table
+    assert all(x.variable.startswith(f"{x.response[10:]}_marker") for x in markers.itertuples())
 
     study = "sample_data/genotypes.bed --pheno sample_data/genotypes.pheno -r LDL --covariate sex"
     assert len(found(f"screen {study} --method lmm")) == 9
@@ -92,7 +94,7 @@ def test_the_worked_examples_find_what_the_guide_says():
 
 
 def test_the_comparison_with_r():
-    probe = "Rscript -e 'library(limma); library(glmnet)'"
+    probe = "Rscript -e 'library(edgeR); library(glmnet)'"
     if subprocess.run(probe, shell=True, capture_output=True).returncode:
-        pytest.skip("needs R, with limma and glmnet")
-    assert shell("Rscript examples/compare_with_r.R").count("largest difference") == 3
+        pytest.skip("needs R, with edgeR and glmnet")
+    assert shell("Rscript examples/compare_with_r.R").count("largest difference") == 4

@@ -186,9 +186,18 @@ def _mark_response(axes: "Axes", response: str, observed: Observed, cohort: Coho
     axes.set_yticks(levels, names)
 
 
+VALUE_NAMES = {
+    "none": "value",
+    "log2": "log₂ value",
+    "logcpm": "log₂ CPM",
+    "tmm": "log₂ CPM",
+    "rank": "normal score",
+}
+
+
 def _caption(cohort: Cohort, values: Floats, joins_subjects: bool) -> str:
     transform = cohort.variables.transform.name
-    caption = "value" if transform == "none" else f"{transform} value"
+    caption = VALUE_NAMES[transform]
     caption += (
         ", not adjusted for covariates" if cohort.covariates else " of each top-ranked variable"
     )
