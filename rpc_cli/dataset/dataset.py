@@ -194,7 +194,7 @@ def _with_min_count(
 
     They are read on their own, so one that fails can still be used.
     """
-    if cohort.preprocessing.min_count is None:
+    if not cohort.preprocessing.min_count:
         return variables
     needed = samples_needed(cohort.preprocessing.min_count, variables.n)
     passes = reaches_count(variables, needed, runtime)

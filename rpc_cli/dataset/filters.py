@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from rpc_cli.matrix.join import SampleRows
 
 MIN_COUNT_STAGE = "Minimum counts"
+HEAD_COUNTS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,11 @@ def choose_variables(matrix: Matrix, preprocessing: PreprocessOptions, runtime: 
     return _allowed(
         matrix.variables, "variable", preprocessing.extract, preprocessing.exclude, runtime
     )
+
+
+def rankable_variables(axis: Axis, path: str | None, runtime: Runtime) -> Mask | None:
+    """Return the mask of the variables that --rank-only lists, if it was given."""
+    return _listed(axis, "variable", path, runtime) if path else None
 
 
 def _allowed(axis: Axis, noun: str, keep: str | None, drop: str | None, runtime: Runtime) -> Index:
@@ -143,6 +149,17 @@ def samples_needed(min_count: float, n: int) -> int:
 def reaches_count(variables: Variables, needed: int, runtime: Runtime) -> Mask:
     """Return which variables have `needed` values above their lowest, and below their highest."""
     stored = variables.untransformed()
+    head = stored.samples[: HEAD_COUNTS * needed]
+    if stored.is_sparse or 2 * len(head) > stored.n:
+        return _reaches_count(stored, needed, runtime)
+    # What passes in some samples passes in all, and most measurements do so in the first few.
+    passes = _reaches_count(replace(stored, samples=head), needed, runtime)
+    if not passes.all():
+        passes[~passes] = _reaches_count(stored.where(~passes), needed, runtime)
+    return passes
+
+
+def _reaches_count(stored: Variables, needed: int, runtime: Runtime) -> Mask:
     if stored.goes_by_blocks:
         step, plan = partial(_block_extremes, stored), stored.block_plan(runtime)
         extremes = runtime.map_reduce(MIN_COUNT_STAGE, step, Extremes.with_more_samples, plan)
