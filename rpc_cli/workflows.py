@@ -81,6 +81,11 @@ def screen(
     runtime: Runtime,
     given: TraitValues = NO_TRAIT_VALUES,
 ) -> Findings:
+    if inputs.preprocessing.rank_only and options.method_name in ("fr", "bits"):
+        raise UsageError(
+            f"--method {options.method_name} adjusts only for what it ranks",
+            "give --extract in place of --rank-only",
+        )
     cohort, origins = _open_for_lists(inputs, options, runtime, given)
     if options.entry.gives_pvalues:
         warn_of_repeats(cohort, True, runtime.observer)

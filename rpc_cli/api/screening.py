@@ -54,6 +54,7 @@ def screen(
     remove: Path | None = None,
     extract: Path | None = None,
     exclude: Path | None = None,
+    rank_only: Path | None = None,
     transform: TransformName = "none",
     top_variance: int | None = None,
     missing: Missing = "mean",
@@ -127,6 +128,8 @@ def screen(
         Conditions that the samples must meet, such as "cell_type=B cells" or "age>=50".
     keep, remove, extract, exclude
         Files that list the samples, and then the variables, to use or to leave out.
+    rank_only
+        A file of the variables to rank. All the others are still adjusted for.
     transform
         "none"; "tmm" (edgeR's filter, normalisation and log counts per million, for differential
         expression); "logcpm" (plain log counts per million); "log2"; or "rank" (normal scores).
@@ -202,6 +205,7 @@ def refine(
     remove: Path | None = None,
     extract: Path | None = None,
     exclude: Path | None = None,
+    rank_only: Path | None = None,
     transform: TransformName = "none",
     top_variance: int | None = None,
     missing: Missing = "mean",
@@ -245,7 +249,7 @@ def refine(
         The other traits, as in `screen`.
     gram, precision, annotate
         The first pass and the extra columns, as in `screen`.
-    where, keep, remove, extract, exclude, transform, top_variance, missing, min_count
+    where, keep, remove, extract, exclude, rank_only, transform, top_variance, missing, min_count
         The preprocessing, as in `screen`.
     samples_in, dataset, variable_names, sample_names, columns, ignore_column, stack, join_on
         Where the values and names are, and how files are joined, as in `screen`.

@@ -32,6 +32,7 @@ OF_ANALYSES = (
     "categorical",
     "extract",
     "exclude",
+    "rank_only",
     "transform",
     "top_variance",
     "min_count",
@@ -93,7 +94,7 @@ def refine(
         run.write(replace(findings, blocks=map(to_three_digits, findings.blocks)))
 
 
-@command("responses", "all_responses", "reference", "names_only", "cluster")
+@command("responses", "all_responses", "reference", "rank_only", "names_only", "cluster")
 def select(  # noqa: PLR0913
     inputs: Inputs,
     options: ScreenOptions,
@@ -155,7 +156,9 @@ def predict(
         run.write(workflows.predict(model, inputs, options, run.runtime))
 
 
-@command("responses", "all_responses", "reference", "names_only", "annotate", "cluster")
+@command(
+    "responses", "all_responses", "reference", "rank_only", "names_only", "annotate", "cluster"
+)
 def evaluate(
     inputs: Inputs,
     evaluation: EvaluateOptions,
@@ -239,7 +242,7 @@ def convert(
         workflows.convert(inputs, sum_by, (matrix_file, sample_table), run.outputs, run.runtime)
 
 
-@command("all_responses")
+@command("all_responses", "rank_only")
 def gram(inputs: Inputs, gram_file: str, resources: ResourceOptions, observer: Observer) -> None:
     """Save the Gram matrix, so that later runs with --gram skip the first pass.
 

@@ -111,6 +111,12 @@ PANELS: dict[str, dict[str, Option]] = {
             "Keep this many variables: a number, an expression in n and p, all or ebic. The "
             "default is n (100 for marginal, 20 in refine), or with --fdr all that pass.",
         ),
+        "rank_only": Option(
+            "--rank-only",
+            "FILE",
+            "Rank only the variables in this file, such as a region's SNPs or the known "
+            "regulators, and still adjust for all the others.",
+        ),
         "fdr": Option(
             "--fdr", "X", "Keep the variables within this false discovery rate, such as 0.05."
         ),
@@ -260,7 +266,8 @@ PANELS: dict[str, dict[str, Option]] = {
         "extract": Option(
             "--extract",
             "FILE",
-            "Rank only the variables in this file, which has one name on each line.",
+            "Use only the variables in this file, which has one name on each line. The others are "
+            "not adjusted for.",
         ),
         "exclude": Option("--exclude", "FILE", "Leave out the variables in this file."),
         "transform": Option(

@@ -40,6 +40,7 @@ class Cohort:
     covariates: Sequence[Column] = ()
     event: Column | None = None  # with one, the only response is a survival time
     subject: Column | None = None
+    rankable: Mask | None = None  # of all the variables, under --rank-only
     preprocessing: PreprocessOptions = field(default_factory=PreprocessOptions)
     notation: Notation = field(default_factory=Notation)
     source_of: Callable[[int], str] = str  # the file of a variable, for messages

@@ -8,7 +8,7 @@ import numpy as np
 
 from rpc_cli.arrays import is_text, without
 from rpc_cli.dataset.cohort import Cohort, warn_of_raw_counts
-from rpc_cli.dataset.filters import choose_variables
+from rpc_cli.dataset.filters import choose_variables, rankable_variables
 from rpc_cli.dataset.samples import (
     NO_TRAIT_VALUES,
     OpenedSamples,
@@ -76,6 +76,7 @@ def open_cohort(
         covariates=[column_of[trait] for trait in found.covariates],
         event=column_of[found.event] if found.event else None,
         subject=column_of[found.subject] if found.subject else None,
+        rankable=rankable_variables(matrix.variables, inputs.preprocessing.rank_only, runtime),
         preprocessing=inputs.preprocessing,
         notation=notation,
         source_of=matrix.source_of,

@@ -65,7 +65,7 @@ def _tall_coefficients(
     if factor is not None:
         return form.fit(factor.solve, screens.responses, products).coefficients
     coefficients = np.zeros_like(products)
-    for number, others in enumerate(screens.may_rank(form.eligible.index)):
+    for number, others in enumerate(screens.others(form.eligible.index)):
         matrix = form.matrix[np.ix_(others, others)]
         coefficients[others, number] = form.pseudo_solve(matrix, products[others, number])
     return coefficients

@@ -86,6 +86,11 @@ def rank(context: ScreenContext, screens: Screens) -> list[Scored]:
     for number, may_rank in enumerate(screens.may_rank(index)):
         every = Scored(index, scores[number], correlations[number]).take(may_rank).best(len(index))
         pvalues = correlation_pvalues(every.score, form.spectrum.dof)
+        of_all = pvalues
+        if screens.rankable is not None:  # a region may be all signal, which is not inflation
+            of_all = correlation_pvalues(
+                scores[number, index != responses.variable[number]], form.spectrum.dof
+            )
         model = MixedModel(
             pve=float(pves[number]),
             pve_pvalue=_pve_pvalue(
@@ -94,7 +99,7 @@ def rank(context: ScreenContext, screens: Screens) -> list[Scored]:
                 screens.lambdas[number],
                 responses.is_variable[number],
             ),
-            inflation=float(special.chdtri(1, np.median(pvalues)) / NULL_MEDIAN),
+            inflation=float(special.chdtri(1, np.median(of_all)) / NULL_MEDIAN),
             is_corrected=bool(is_corrected[number]),
         )
         results = MixedTests(

@@ -11,7 +11,16 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from rpc_cli.arrays import Floats, Index, as_slice, column_squares, slices, to_ten_digits, unique
+from rpc_cli.arrays import (
+    Floats,
+    Index,
+    Mask,
+    as_slice,
+    column_squares,
+    slices,
+    to_ten_digits,
+    unique,
+)
 from rpc_cli.dataset.stats import ColumnStats
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.methods.inference import USUAL_FDR, ModeratedTests, benjamini_hochberg, t_pvalues
@@ -34,9 +43,10 @@ def rank(context: ScreenContext, screens: Screens) -> list[Scored]:
     context.runtime.memory.require(size, f"the tests of {len(eligible):,} variables")
     xy, yy, xx, dimensions = _moments(context, responses.values)
     lists: list[Scored] = []
-    for number, may_rank in enumerate(screens.may_rank(eligible.index)):
-        moments = xy[number, may_rank], yy[number, may_rank], xx[may_rank], dimensions[may_rank]
-        tests = _tests(eligible.where(may_rank), responses.sd[number], *moments)
+    masks = zip(screens.others(eligible.index), screens.may_rank(eligible.index), strict=True)
+    for number, (others, may_rank) in enumerate(masks):
+        moments = xy[number, others], yy[number, others], xx[others], dimensions[others]
+        tests = _tests(eligible.where(others), may_rank[others], responses.sd[number], moments)
         why = f"too many missing values to estimate an effect of {responses.names[number]}"
         context.runtime.observer.leave_out(may_rank.sum() - len(tests), "variable", why)
         lists.append(tests.take(np.arange(min(screens.lengths[number], len(tests)))))
@@ -99,9 +109,10 @@ def _observed_moments(x: Floats, basis: Floats, y: Floats) -> Floats:
 
 
 def _tests(
-    variables: Variables, y_sd: float, xy: Floats, yy: Floats, xx: Floats, dimensions: Floats
+    variables: Variables, may_rank: Mask, y_sd: float, moments: tuple[Floats, ...]
 ) -> ModeratedTests:
-    """Test each variable whose effect can be estimated. The others still inform the prior."""
+    """Test each variable that may be ranked and can be estimated. The others inform the prior."""
+    xy, yy, xx, dimensions = moments
     stats, is_estimable = variables.stats, yy > 0
     yy, dof = np.where(is_estimable, yy, np.inf), dimensions - is_estimable
     r = np.clip(xy / np.sqrt(yy * np.where(xx > EXPLAINED_VARIABLE * stats.n, xx, np.inf)), -1, 1)
@@ -111,7 +122,7 @@ def _tests(
     effect, se = r * lengths / y_lengths, np.sqrt(variances) / y_lengths
     t = np.divide(effect, se, out=np.zeros(len(r)), where=se > 0)
 
-    tested = np.flatnonzero(is_estimable & (dof + prior_dof > 0))
+    tested = np.flatnonzero(may_rank & is_estimable & (dof + prior_dof > 0))
     order = tested[np.argsort(-to_ten_digits(np.abs(t[tested])), kind="stable")]
     pvalues = t_pvalues(t[order], np.minimum(dof[order] + prior_dof, dof.sum()))
     if np.ptp(dof):  # then a larger t may have the larger p-value

@@ -49,17 +49,19 @@ def rank_together(tasks: Sequence[tuple[ScreenContext, Screens]]) -> list[list[S
         if isinstance(form, TallForm):
             lists.append(context.audited(_rank_tall(form, screens), screens, form))
         else:
-            scorings.append(_wide_scoring(form, screens, len(context.eligible)))
+            scorings.append(
+                _wide_scoring(form, screens, len(context.eligible), len(context.ranked))
+            )
     if scorings:
         context, _ = tasks[0]
         return context.score_pass_together(scorings)
     return lists
 
 
-def _wide_scoring(form: WideForm, screens: Screens, p: int) -> Scoring:
-    scorer = _wide_scorer(form, screens, p)
+def _wide_scoring(form: WideForm, screens: Screens, p: int, ranked: int) -> Scoring:
+    scorer = _wide_scorer(form, screens, ranked)
     scoring = Scoring(screens, scorer, form.projection)
-    if len(screens) >= MANY_SCREENS:
+    if len(screens) >= MANY_SCREENS and ranked == p:
         scoring.cutoffs[:] = _likely_cutoffs(scorer, screens, p)
     return scoring
 
@@ -182,9 +184,11 @@ def _tall_scores(form: TallForm, lambda_: float, screens: Screens, products: Flo
     responses, factor = screens.responses, form.factor(lambda_)
     fit = form.fit(factor.solve, responses, products)
     least = 1 / (form.matrix.diagonal()[:, None] + lambda_)
-    bounds = np.abs(tall_partial_correlations(fit, least))
+    may_rank = screens.may_rank(form.eligible.index).T
+    bounds = np.abs(tall_partial_correlations(fit, least)) * may_rank
     places = np.argsort(np.argsort(-bounds, axis=0), axis=0)
-    depths, contends = screens.lengths + SPARE_PLACES, np.ones(bounds.shape, bool)
+    depths, contends = screens.lengths + SPARE_PLACES, may_rank
+    scores = np.zeros_like(bounds)
     while contends.any():
         depths = 2 * depths
         wanted = np.asarray((contends & (places < depths)).any(axis=1))
@@ -192,10 +196,10 @@ def _tall_scores(form: TallForm, lambda_: float, screens: Screens, products: Flo
         scores = tall_partial_correlations(
             fit, np.maximum(fit.without_response(solved, responses), least)
         )
-        cutoffs = np.sort(np.abs(scores), axis=0)[
+        cutoffs = np.sort(np.abs(scores) * may_rank, axis=0)[
             -np.minimum(screens.lengths, len(scores)), np.arange(len(screens))
         ]
-        contends = np.isinf(solved) & (bounds >= cutoffs * (1 - MARGIN))
+        contends = may_rank & np.isinf(solved) & (bounds >= cutoffs * (1 - MARGIN))
     return scores
 
 

@@ -18,7 +18,8 @@ from rpc_cli.dataset.repeats import warn_of_shared_effect
 from rpc_cli.dataset.subjects import independent_cohorts
 from rpc_cli.dataset.transforms import TooFewCountsError
 from rpc_cli.dataset.variables import EVERYTHING
-from rpc_cli.messages import listing, number_text
+from rpc_cli.errors import DataError
+from rpc_cli.messages import counted, listing, number_text
 from rpc_cli.methods.diagnostics import MAX_WARNINGS, OutlierCheck, warn_if_not_normal
 from rpc_cli.methods.ebic import ebic_paths, longest_ebic_list
 from rpc_cli.methods.inference import ModeratedTests, TestResults
@@ -158,11 +159,26 @@ def context_for(
     cohort: Cohort, dataset: Dataset, options: ScreenOptions | RefineOptions, runtime: Runtime
 ) -> ScreenContext:
     """Make the first pass that the method needs, or read it from a Gram file."""
-    if not options.gram:
-        return first_pass(dataset, options.uses_gram, runtime, options.precision)
-    from rpc_cli.ridge.gram_file import read_gram  # which imports h5py
+    if options.gram:
+        from rpc_cli.ridge.gram_file import read_gram  # which imports h5py
 
-    return context_from_gram(dataset, read_gram(options.gram, cohort, dataset, runtime), runtime)
+        gram = read_gram(options.gram, cohort, dataset, runtime)
+        context = context_from_gram(dataset, gram, runtime)
+    else:
+        context = first_pass(dataset, options.uses_gram, runtime, options.precision)
+    if cohort.rankable is None:
+        return context
+    context, path = replace(context, rankable=cohort.rankable), cohort.preprocessing.rank_only
+    if not len(context.ranked):
+        raise DataError(
+            f"{path}: the list leaves no variable to rank",
+            f"those of the data have names such as {listing(cohort.variable_axis.names, 3)}",
+        )
+    runtime.observer.note(
+        f"Ranked only the {counted(len(context.ranked), 'variable')} of {path}, with all "
+        f"{len(context.eligible):,} in the model"
+    )
+    return context
 
 
 def run_each_dataset(
@@ -309,7 +325,11 @@ def _screens(context: ScreenContext, k: str, responses: Responses, lambdas: Floa
     repeated = responses.take(np.repeat(np.arange(len(responses)), lambdas.shape[1]))
     counts = eligible_counts(context, repeated).tolist()
     length_for = {p: list_length(context, k, p) for p in set(counts)}
-    return Screens(repeated, lambdas.ravel(), np.array([length_for[p] for p in counts]))
+    most = len(context.ranked) - np.isin(repeated.variable, context.ranked)
+    if not most.all():
+        raise nothing_to_rank()
+    lengths = np.minimum([length_for[p] for p in counts], most)
+    return Screens(repeated, lambdas.ravel(), lengths, context.rankable)
 
 
 def _finished(

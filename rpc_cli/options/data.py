@@ -109,6 +109,7 @@ class PreprocessOptions(OptionGroup):
     remove: str | None = None
     extract: str | None = None
     exclude: str | None = None
+    rank_only: str | None = None
     transform: TransformName = "none"
     top_variance: int | None = None
     missing: Missing = "mean"
@@ -118,7 +119,7 @@ class PreprocessOptions(OptionGroup):
         super().__post_init__()
         self.conditions()  # which check themselves
         require_at_least("--top-variance", self.top_variance, 1)
-        if self.min_count is not None and not 0 < self.min_count < math.inf:
+        if self.min_count is not None and not 0 <= self.min_count < math.inf:
             raise UsageError(
                 "--min-count must be a positive number of samples, or a fraction such as 0.05, "
                 f"not {self.min_count:g}"
@@ -156,6 +157,7 @@ class Inputs:
             preprocessing.remove,
             preprocessing.extract,
             preprocessing.exclude,
+            preprocessing.rank_only,
         ]
         files = self.data if isinstance(self.data, list) else []
         return [*files, *self.reading.paths, *for_traits, *filters]

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Mask
+from rpc_cli.arrays import Floats, Index, Mask
 from rpc_cli.dataset.dataset import Dataset, nothing_to_rank
 from rpc_cli.dataset.design import Projection
 from rpc_cli.dataset.variables import Variables
@@ -79,6 +79,7 @@ class ScreenContext:
     products: Products
     gram_form: WideForm | TallForm | None
     is_rounded: bool = False  # the Gram matrix is of single precision, so its use needs an audit
+    rankable: Mask | None = None  # as in the cohort
 
     @classmethod
     def of(
@@ -94,6 +95,12 @@ class ScreenContext:
     def form(self) -> WideForm | TallForm:
         assert self.gram_form, "the method must say that it uses the Gram matrix"
         return self.gram_form
+
+    @cached_property
+    def ranked(self) -> Index:
+        """The positions of the eligible variables that --rank-only allows."""
+        index = self.eligible.index
+        return index if self.rankable is None else index[self.rankable[index]]
 
     def score_pass(self, screens: Screens, scorer: Scorer) -> list[Scored]:
         (lists,) = self.score_pass_together([Scoring(screens, scorer, self.projection)])

@@ -104,7 +104,7 @@ def audit_tall(form: TallForm, screens: Screens, solve: Solve, are_tests: bool) 
     sums = form.runtime.map_reduce(LABEL, step, operator.iadd, plan)
     unadjusted, explained = np.hsplit(sums, [len(screens)])
     residual = unadjusted + explained @ (explained.T @ b) - screens.lambdas * b
-    is_own_row = ~screens.may_rank(form.eligible.index).T
+    is_own_row = ~screens.others(form.eligible.index).T
     residual[is_own_row] = 0
     correction = solve(residual)
     correction += b * correction.sum(axis=0, where=is_own_row)  # as if that row were not in M

@@ -31,6 +31,7 @@ class Screens:
     responses: Responses
     lambdas: Floats
     lengths: Index
+    rankable: Mask | None = None  # of all the matrix's variables, under --rank-only
 
     @classmethod
     def joined(cls, parts: Sequence["Screens"]) -> "Screens":
@@ -38,22 +39,29 @@ class Screens:
             Responses.joined([part.responses for part in parts]),
             np.concatenate([part.lambdas for part in parts]),
             np.concatenate([part.lengths for part in parts]),
+            parts[0].rankable,
         )
 
     def __len__(self) -> int:
         return len(self.lengths)
 
     def take(self, chosen: Index) -> "Screens":
-        return Screens(self.responses.take(chosen), self.lambdas[chosen], self.lengths[chosen])
+        responses = self.responses.take(chosen)
+        return Screens(responses, self.lambdas[chosen], self.lengths[chosen], self.rankable)
 
     def by_lambda(self) -> dict[float, Index]:
         """Return the screens that have each λ."""
         distinct = sorted(set(self.lambdas.tolist()))
         return {lambda_: np.flatnonzero(self.lambdas == lambda_) for lambda_ in distinct}
 
-    def may_rank(self, eligible: Index) -> Mask:
+    def others(self, eligible: Index) -> Mask:
         """Return screens × variables, true unless the variable is the screen's own response."""
         return eligible != self.responses.variable[:, None]
+
+    def may_rank(self, eligible: Index) -> Mask:
+        """Return screens × variables, true for those of the others that --rank-only allows."""
+        others = self.others(eligible)
+        return others if self.rankable is None else others & self.rankable[eligible]
 
 
 @dataclass(frozen=True, eq=False)

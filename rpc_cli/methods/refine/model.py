@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, column_squares, without
+from rpc_cli.arrays import Floats, Index, Mask, column_squares, without
 from rpc_cli.dataset.dataset import NOT_A_VARIABLE, Responses, nothing_to_rank
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.methods.inference import log_correlation_pvalues
@@ -243,7 +243,7 @@ def add_candidates(
     """Screen each residual by RPC at auto, in one pass, and add the best that are new."""
     by_form = defaultdict(list)
     for target, residual in zip(targets, residuals, strict=True):
-        by_form[target.form].append((target, _screen(target, residual)))
+        by_form[target.form].append((target, _screen(target, residual, context.rankable)))
     unaudited = replace(context, is_rounded=False)  # these scores only choose candidates
     tasks = [
         (replace(unaudited, gram_form=form), Screens.joined([screen for _, screen in pairs]))
@@ -255,11 +255,11 @@ def add_candidates(
             target.index = np.union1d(target.index, new[:PER_ROUND])
 
 
-def _screen(target: Target, residual: Floats) -> Screens:
+def _screen(target: Target, residual: Floats, rankable: Mask | None) -> Screens:
     response = target.as_response(residual)
     grid = auto_grid(len(residual), target.p)
     (y,) = target.form.rotate(response)
     lambda_ = grid[target.form.spectrum.criteria(y, grid, is_variable=False).argmin()]
     # The pass also reads the candidates so far, and the response's own column.
     length = len(target.index) + 1 + PER_ROUND
-    return Screens(response, np.array([lambda_]), np.array([length]))
+    return Screens(response, np.array([lambda_]), np.array([length]), rankable)

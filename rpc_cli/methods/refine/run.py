@@ -9,7 +9,7 @@ import numpy as np
 
 from rpc_cli.arrays import slices, unique, without
 from rpc_cli.dataset.cohort import Cohort
-from rpc_cli.dataset.dataset import Dataset, Responses
+from rpc_cli.dataset.dataset import Dataset, Responses, nothing_to_rank
 from rpc_cli.dataset.repeats import warn_of_shared_effect
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.errors import DataError
@@ -82,8 +82,11 @@ def _choose_candidates(context: ScreenContext, targets: list[Target], seed: int)
     """Take every variable if they are few, or else screen y and then two pilots' residuals."""
     screened = []
     for target in targets:
-        if target.p <= PER_ROUND * ROUNDS:
-            target.index = without(context.eligible.index, target.response.variable)
+        allowed = without(context.ranked, target.response.variable)
+        if not len(allowed):
+            raise nothing_to_rank()
+        if len(allowed) <= PER_ROUND * ROUNDS:
+            target.index = allowed
         else:
             screened.append(target)
     if not screened:
