@@ -75,9 +75,9 @@ def without(index: Index, unwanted: Index) -> Index:
     return index[~np.isin(index, unwanted)] if len(unwanted) else index
 
 
-def slices(count: int, width: int) -> Iterator[slice]:
-    """Cover `count` items in runs of at most `width`."""
-    return (slice(start, min(start + width, count)) for start in range(0, count, width))
+def slices(count: int, width: int, start: int = 0) -> Iterator[slice]:
+    """Cover `count` items, or those from `start` on, in runs of at most `width`."""
+    return (slice(first, min(first + width, count)) for first in range(start, count, width))
 
 
 def order_of(values: Array) -> Order:

@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import pairwise
@@ -190,6 +190,16 @@ class Spool(Grid):
         with suppress(MemoryError):  # pages cost nothing until written, but address space may
             self._held = np.empty((lines, width), dtype)
         runtime.memory.on_shortage(self._spill)
+
+    @staticmethod
+    def reserve(spools: Sequence["Spool"], lines: int) -> None:
+        """Claim the room for so many lines of each now, so that a later plan allows for it."""
+        on_disk = 0
+        for spool in spools:
+            spool._held.fill(0)  # untouched pages would not count as used
+            if spool._scratch:
+                on_disk += lines * spool.shape[1] * spool.dtype.itemsize
+                spool._scratch.require(on_disk)
 
     def extend(self, blocks: Iterable[Array]) -> None:
         for block in blocks:

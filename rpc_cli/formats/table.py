@@ -98,6 +98,11 @@ class Axis:
             stored_names=None if self.stored_names is None else self.stored_names[index],
         )
 
+    def shown(self, index: Iterable[int]) -> list[str]:
+        """Return each one's symbol, by which users know it, or else its name."""
+        symbols = self.names if self.symbols is None else self.symbols
+        return [symbols[place] or self.names[place] for place in index]
+
     def as_stored(self) -> "Axis":
         return self if self.stored_names is None else replace(self, names=self.stored_names)
 

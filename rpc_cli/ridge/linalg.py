@@ -112,12 +112,16 @@ class Factor:
             advance(units.shape[1])
         return diagonal
 
-    def backward(self, values: Floats) -> Floats:
-        """Overwrite the columns t with L⁻ᵀt: the same steps, transposed and in reverse."""
-        for panel, step in reversed([step for band in self._bands for step in _steps(band)]):
-            update = step.T @ values[panel]
+    def backward(self, values: Floats, first: int = 0) -> Floats:
+        """Overwrite the columns t with L⁻ᵀt: the same steps, transposed and in reverse.
+
+        It may stop at the row `first`, if a band starts there.
+        """
+        steps = [step for band in self._bands[first // BAND :] for step in _steps(band)]
+        for panel, step in reversed(steps):
+            update = step[:, first:].T @ values[panel]
             values[panel] = 0
-            values[: panel.stop] += update
+            values[first : panel.stop] += update
         return values
 
     def solve(self, values: Floats) -> Floats:

@@ -98,8 +98,7 @@ def label(text: str, length: int = LABEL_LENGTH) -> str:
 
 def names_of(variables: Axis, index: Iterable[int]) -> list[str]:
     """Return the variables' symbols where they have any, and otherwise their names."""
-    symbols = variables.names if variables.symbols is None else variables.symbols
-    return [_ENSEMBL_ENDING.sub("", symbols[place] or variables.names[place]) for place in index]
+    return [_ENSEMBL_ENDING.sub("", name) for name in variables.shown(index)]
 
 
 def sign_colours(values: Floats) -> list[str]:
