@@ -24,7 +24,7 @@ from rpc_cli.methods.diagnostics import MAX_WARNINGS, OutlierCheck, warn_if_not_
 from rpc_cli.methods.ebic import ebic_paths, longest_ebic_list
 from rpc_cli.methods.inference import ModeratedTests, TestResults
 from rpc_cli.methods.summaries import Summaries
-from rpc_cli.options.analysis import RefineOptions, ScreenOptions
+from rpc_cli.options.analysis import AnalysisOptions, ScreenOptions
 from rpc_cli.options.checks import Expression
 from rpc_cli.ridge.context import ScreenContext, context_from_gram, first_pass
 from rpc_cli.ridge.gram import gram_bytes, spectrum_bytes
@@ -97,7 +97,7 @@ def union(rankings: Sequence[Ranking]) -> Ranking:
     return by_rank.take(np.sort(first_rows))
 
 
-def memory_need(options: ScreenOptions | RefineOptions) -> MemoryNeed:
+def memory_need(options: AnalysisOptions) -> MemoryNeed:
     """Return the memory that these options take, besides the chunks, which shrink to fit."""
     if options.uses_spectrum:
         return spectrum_bytes
@@ -117,13 +117,16 @@ def screen_cohort(
         if options.entry.gives_pvalues:
             warn_of_shared_effect(cohort, dataset.variables.samples, runtime.observer)
         summaries = Summaries(cohort, context.eligible, runtime)
-        lambdas_for: Callable[[Responses], Floats] = partial(choose_lambdas, context, options)
+        shared = None
         if not cohort.responses and not options.entry.gives_pvalues:  # a test needs its own λ
-            lambdas_for = _one_lambda_for_all(cohort, context, options)
+            shared = lambdas_for_all(cohort, context, options)
         for responses in response_batches(cohort, dataset, context, batch_size(context, options)):
-            variants, lambdas = [(context, responses)], lambdas_for(responses)
+            if shared is None:
+                lambdas = choose_lambdas(context, options, responses)
+            else:
+                lambdas = np.tile(shared, (len(responses), 1))
             keep_every_test = to_plot > 0 and options.entry.gives_pvalues
-            (rankings,) = rank_variants(variants, options, lambdas, keep_every_test)
+            (rankings,) = rank_variants([(context, responses)], options, lambdas, keep_every_test)
             check.examine(cohort, context.eligible, [(x.response, x.rows.index) for x in rankings])
             for ranking in rankings[:MAX_WARNINGS]:
                 if isinstance(ranking.rows, ModeratedTests):
@@ -156,7 +159,7 @@ def _with_evidence(
 
 
 def context_for(
-    cohort: Cohort, dataset: Dataset, options: ScreenOptions | RefineOptions, runtime: Runtime
+    cohort: Cohort, dataset: Dataset, options: AnalysisOptions, runtime: Runtime
 ) -> ScreenContext:
     """Make the first pass that the method needs, or read it from a Gram file."""
     if options.gram:
@@ -246,25 +249,22 @@ def response_batches(
             if dataset.response_places:
                 responses = dataset.batch(span)
             else:
-                responses = _as_responses(cohort, context, eligible[span])
+                responses = as_responses(cohort, context, eligible[span])
             if len(responses):
                 yield responses
             advance(span.stop - span.start)
 
 
-def _one_lambda_for_all(
-    cohort: Cohort, context: ScreenContext, options: ScreenOptions
-) -> Callable[[Responses], Floats]:
-    """Give every response the median of the λ that some evenly spaced variables choose."""
+def lambdas_for_all(cohort: Cohort, context: ScreenContext, options: ScreenOptions) -> Floats:
+    """Return for each --lambda the median of the values that evenly spaced variables choose."""
     index = spaced(context.eligible.index, AUTO_SAMPLE)
-    picks = choose_lambdas(context, options, _as_responses(cohort, context, index))
+    picks = choose_lambdas(context, options, as_responses(cohort, context, index))
     if not len(picks):
         raise nothing_to_rank()
-    lower_median = np.sort(picks, axis=0)[(len(picks) - 1) // 2]
-    return lambda responses: np.tile(lower_median, (len(responses), 1))
+    return np.sort(picks, axis=0)[(len(picks) - 1) // 2]
 
 
-def _as_responses(cohort: Cohort, context: ScreenContext, index: Index) -> Responses:
+def as_responses(cohort: Cohort, context: ScreenContext, index: Index) -> Responses:
     runtime, variables = context.runtime, context.eligible.subset(index)
     runtime.memory.require(RESPONSE_COPIES * 8 * variables.n * len(index), "a batch of responses")
     chunk, names = variables.chunk(EVERYTHING), cohort.variable_axis.names

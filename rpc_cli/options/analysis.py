@@ -1,8 +1,8 @@
-"""Options of the screen, of `refine` and of a model, and the table of methods."""
+"""Options of the screen, of `refine`, of a network and of a model, and the table of methods."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 from rpc_cli.errors import UsageError
 from rpc_cli.messages import quoted
@@ -201,6 +201,40 @@ class RefineOptions(OptionGroup):
     def length(self) -> str:
         """The value of -k, or its default."""
         return _length(self.k, self.fdr, default="20")
+
+
+@dataclass(frozen=True)
+class NetworkOptions(OptionGroup):
+    """The options of `network`."""
+
+    lambda_: str | None = None
+    k: str | None = None
+    gram: str | None = None
+
+    uses_gram, uses_spectrum = True, False
+    precision: ClassVar[Precision] = "double"  # the scores are exact
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.length == "ebic":
+            raise UsageError("-k ebic is for a screen", "give a number of partners")
+        if self.length != "all":
+            Expression(self.length, "-k", least=1)
+        if self.penalty != "auto":
+            Expression(self.penalty, "--lambda", least=0)
+
+    @property
+    def length(self) -> str:
+        """The value of -k, or its default."""
+        return _length(self.k, None, default="10")
+
+    @property
+    def penalty(self) -> str:
+        """The value of --lambda, or its default."""
+        return "auto" if self.lambda_ is None else self.lambda_
+
+
+AnalysisOptions = ScreenOptions | RefineOptions | NetworkOptions
 
 
 def _length(k: str | None, fdr: float | None, default: str) -> str:
