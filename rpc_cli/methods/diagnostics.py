@@ -3,10 +3,11 @@
 import operator
 from collections.abc import Sequence
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rpc_cli.arrays import Index, unique
+from rpc_cli.arrays import Floats, Index, unique
 from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.dataset import Responses
 from rpc_cli.dataset.suspects import OUTLIER_FRACTION, warn_of_far_code
@@ -17,6 +18,10 @@ from rpc_cli.methods.summaries import Summaries
 from rpc_cli.runtime.observer import OUTLIER_STAGE, Observer
 from rpc_cli.runtime.runtime import EFFICIENT_WIDTH, Plan, Runtime
 
+if TYPE_CHECKING:
+    from rpc_cli.methods.network.edges import Pairs
+
+CHANCE_SAMPLES = 24  # two ordinary samples seldom weigh as much as this many average ones
 MIN_CLASS_FRACTION = 1 / 3
 EXAMINED = 20
 MIN_SAMPLES = 20  # among fewer, an ordinary sample may hold half of the variance
@@ -48,6 +53,38 @@ def warn_if_not_normal(summaries: Summaries, listed: Index, observer: Observer) 
             "cells are; --method marginal does not suit those, and its p-values may be far too "
             "small, so use --method lmm, or merge large groups of cells with --subject"
         )
+
+
+def warn_of_fragile_pairs(
+    pairs: "Pairs", cohort: Cohort, eligible: Variables, runtime: Runtime
+) -> None:
+    """Warn of strong pairs whose correlation two samples alone would give, as knockouts do."""
+    if eligible.n < MIN_SAMPLES or eligible.transform.compares_samples:
+        return
+    index, ends = np.unique([pairs.variable, pairs.partner], return_inverse=True)
+    variables = eligible.subset(index)
+    step = partial(_largest_products, variables, ends.reshape(2, -1), np.sign(pairs.score))
+    plan = variables.block_plan(runtime, dense=True)
+    largest = runtime.map_reduce(OUTLIER_STAGE, step, _largest_two, plan)
+    of_two = largest.sum(axis=0) / (eligible.n - 1)
+    fragile = np.flatnonzero(of_two > np.clip(CHANCE_SAMPLES / eligible.n, OUTLIER_FRACTION, 0.9))
+    if len(fragile):
+        shown = [cohort.variable_axis.shown(x[fragile]) for x in (pairs.variable, pairs.partner)]
+        examples = listing(map("–".join, zip(*shown, strict=True)), 3)
+        runtime.observer.warn(
+            f"one or two samples make most of the correlation of {len(fragile)} of the "
+            f"{len(of_two)} strongest pairs ({examples}), as a gene's knockouts do; "
+            "consider --transform rank"
+        )
+
+
+def _largest_products(variables: Variables, ends: Index, signs: Floats, span: slice) -> Floats:
+    values = variables.standardised(span)
+    return _largest_two(values[:, ends[0]] * values[:, ends[1]] * signs)
+
+
+def _largest_two(*parts: Floats) -> Floats:
+    return np.sort(np.vstack(parts), axis=0)[-2:]
 
 
 class OutlierCheck:
