@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from rpc_cli.errors import DataError, RpcError, UsageError
 
 if TYPE_CHECKING:
-    from rpc_cli.api import Result, predict, refine, screen, select
+    from rpc_cli.api import Result, network, predict, refine, screen, select
 
 __version__ = "0.3.0"
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "RpcError",
     "UsageError",
     "__version__",
+    "network",
     "predict",
     "refine",
     "screen",

@@ -32,7 +32,13 @@ from rpc_cli.matrix.orientation import Hints
 from rpc_cli.matrix.values import Values
 from rpc_cli.messages import counted
 from rpc_cli.methods.screen import memory_need, screen_cohort
-from rpc_cli.options.analysis import FitOptions, PredictOptions, RefineOptions, ScreenOptions
+from rpc_cli.options.analysis import (
+    FitOptions,
+    NetworkOptions,
+    PredictOptions,
+    RefineOptions,
+    ScreenOptions,
+)
 from rpc_cli.options.checks import require_at_least
 from rpc_cli.options.data import Inputs, OutputOptions
 from rpc_cli.options.experiments import EvaluateOptions, Scenario, StudyOptions
@@ -94,6 +100,11 @@ def screen(
             "--transform logcpm neither filters genes nor corrects for composition, so t-tests of "
             "counts can be badly wrong; give --transform tmm, and for single cells --subject too"
         )
+    if not cohort.responses or any(x.trait.is_measured_variable for x in cohort.responses):
+        runtime.observer.note(
+            "This asks what predicts a variable; for its partners, such as the genes of its "
+            "pathway, use rpc network"
+        )
     variables, columns = cohort.variable_axis, columns_for(options)
     count = cohort.response_count * options.lists_per_response
     plotted = _plotted_count(count, to, runtime.observer)
@@ -113,6 +124,32 @@ def screen(
         minor_columns=["method"] if count > 1 else ["response", "method", "lambda"],
         draw=draw,
         report=summary.report,
+        origins=origins,
+    )
+
+
+def network(
+    inputs: Inputs,
+    options: NetworkOptions,
+    to: OutputOptions,
+    runtime: Runtime,
+    given: TraitValues = NO_TRAIT_VALUES,
+) -> Findings:
+    from rpc_cli.methods.network.run import find_network
+    from rpc_cli.output import network as edges
+
+    if to.plot:  # now, so that the memory budget sees networkx
+        from rpc_cli.output.plots.network import draw_network
+
+    cohort, origins = _open(inputs, runtime, memory_need(options), given)
+    found, variables = find_network(cohort, options, runtime), cohort.variable_axis
+    edges.summarise_network(found, variables, runtime.observer)
+    plotted = found.named[: _plotted_count(len(found.named), to, runtime.observer)]
+    return Findings(
+        columns=list(edges.EDGE_COLUMNS),
+        blocks=edges.edge_blocks(found, variables, runtime.observer),
+        draw=lambda figure: draw_network(found, plotted, variables, figure),
+        report=lambda: {"screens": [edges.describe_network(found)]},
         origins=origins,
     )
 

@@ -220,7 +220,7 @@ def _columns_of(value: Any) -> list[Vector]:
 
 @dataclass(frozen=True)
 class Result:
-    """The result of `screen`, `refine`, `select` or `predict`.
+    """The result of `screen`, `network`, `refine`, `select` or `predict`.
 
     `columns` holds the columns of the command's output as arrays, and `screens` has an entry
     for each list, as in the report. `notes` and `warnings` are the summary, which is not printed.

@@ -1,4 +1,4 @@
-"""`rpc screen` and `rpc refine` as functions."""
+"""`rpc screen`, `rpc refine` and `rpc network` as functions."""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -19,7 +19,7 @@ from rpc_cli.api.arguments import (
     refusing_unknown_options,
     runtime_from,
 )
-from rpc_cli.options.analysis import RefineOptions, ScreenOptions
+from rpc_cli.options.analysis import NetworkOptions, RefineOptions, ScreenOptions
 from rpc_cli.options.data import Missing, Orientation, OutputOptions, Precision, TransformName
 
 
@@ -263,4 +263,88 @@ def refine(
     options, to = options_from(RefineOptions, arguments), options_from(OutputOptions, arguments)
     with runtime_from(arguments) as runtime:
         findings = workflows.refine(inputs, options, to, runtime, given)
+        return Result.of(findings, runtime.observer)
+
+
+@refusing_unknown_options
+def network(
+    data: DataLike,
+    response: Names = (),
+    *,
+    # Variables and covariates
+    responses: Path | None = None,
+    pheno: Path | Tabular | None = None,
+    covariate: Covariates = (),
+    covar: Path | Tabular | None = None,
+    join_on: Names = (),
+    categorical: Names = (),
+    subject: str | ArrayLike | None = None,
+    # The lists
+    lambda_: Formula = "auto",
+    k: Formula = 10,
+    gram: Path | None = None,
+    # Preparation
+    where: Names = (),
+    keep: Path | None = None,
+    remove: Path | None = None,
+    extract: Path | None = None,
+    exclude: Path | None = None,
+    rank_only: Path | None = None,
+    transform: TransformName = "none",
+    top_variance: int | None = None,
+    missing: Missing = "mean",
+    min_count: float | None = None,
+    # Reading the data
+    samples_in: Orientation | None = None,
+    dataset: str | None = None,
+    variable_names: Path | None = None,
+    sample_names: Path | None = None,
+    columns: Names = (),
+    ignore_column: Names = (),
+    stack: bool = False,
+    na: Names = (),
+    header: Literal["yes", "no"] | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    # Resources
+    memory: str | None = None,
+    threads: int | None = None,
+    tmpdir: Path | None = None,
+    chunk_size: int | None = None,
+    cluster: str | None = None,
+) -> Result:
+    """Find each variable's partners, as `rpc network` does.
+
+    The result has each pair once, strongest first. Its score is the correlation of the two
+    variables once the samples are whitened.
+
+    Parameters
+    ----------
+    response, responses
+        The variables whose partners to list, or a file of their names. The default is all.
+    lambda_
+        The ridge penalty: a positive number, an expression in n and p, or "auto".
+    k
+        How many partners each variable gets: a number, an expression in n and p, or "all".
+    rank_only
+        A file of the variables that may be partners, such as the known regulators.
+    min_count
+        As in `screen`, but the default is 10, or a tenth of the samples if that is less.
+    subject
+        The name or the values of each sample's patient, donor or animal, to adjust for.
+    data, pheno, covariate, covar, categorical, gram
+        The data, its covariates and the first pass, as in `screen`.
+    where, keep, remove, extract, exclude, transform, top_variance, missing
+        The preprocessing, as in `screen`.
+    samples_in, dataset, variable_names, sample_names, columns, ignore_column, stack, join_on
+        Where the values and names are, and how files are joined, as in `screen`.
+    na, header, decimal
+        How the values are written, as in `screen`.
+    memory, threads, tmpdir, chunk_size, cluster
+        The resources, as in `screen`.
+    """
+    arguments = dict(locals())
+    inputs, given = inputs_from(arguments)
+    options = options_from(NetworkOptions, arguments)
+    with runtime_from(arguments) as runtime:
+        findings = workflows.network(inputs, options, OutputOptions(), runtime, given)
         return Result.of(findings, runtime.observer)

@@ -12,7 +12,7 @@ from rpc_cli import __version__
 
 # Each is the function of that name, in the module `commands`.
 COMMANDS_BY_PANEL = {
-    "Analyse": ("screen", "refine", "select", "predict", "evaluate"),
+    "Analyse": ("screen", "network", "refine", "select", "predict", "evaluate"),
     "Files": ("inspect", "convert", "gram"),
     "Simulated data": ("simulate", "study"),
 }
@@ -48,8 +48,9 @@ def _options(
     """Find the variables that matter for a response, by ridge partial correlation.
 
     screen ranks the variables, and with --method marginal (differential expression) or lmm (GWAS)
-    gives p-values. refine finds the few that are needed. select builds a sparse model, and predict
-    applies it. To check how a file is read, start with inspect.
+    gives p-values. network finds a gene's partners. refine finds the few that are needed. select
+    builds a sparse model, and predict applies it.
+    To check how a file is read, start with inspect.
     """
 
 

@@ -8,7 +8,13 @@ from typing import Annotated
 import typer
 
 from rpc_cli.cli.options import Command, command
-from rpc_cli.options.analysis import FitOptions, PredictOptions, RefineOptions, ScreenOptions
+from rpc_cli.options.analysis import (
+    FitOptions,
+    NetworkOptions,
+    PredictOptions,
+    RefineOptions,
+    ScreenOptions,
+)
 from rpc_cli.options.data import (
     Inputs,
     InspectOptions,
@@ -67,6 +73,31 @@ def screen(
     with start(resources, to, [*inputs.paths, options.gram], observer) as run:
         findings = workflows.screen(inputs, options, to, run.runtime)
         run.write(findings)
+
+
+@command("all_responses", "reference", "event", "names_only", "annotate")
+def network(
+    inputs: Inputs,
+    options: NetworkOptions,
+    to: OutputOptions,
+    resources: ResourceOptions,
+    observer: Observer,
+) -> None:
+    """Find a gene's partners, or the whole network.
+
+    The output has each pair once, strongest first, for Cytoscape or networkx. Its score is the
+    correlation of two variables once the samples are whitened, which removes what all share.
+    Without -r, every variable gets -k partners.
+
+    Example: rpc network data.h5 -r TRIM32 -k 20 --plot partners.png
+
+    Cells: rpc network atlas.h5ad --transform logcpm --subject donor_id -o edges.tsv
+    """
+    from rpc_cli import workflows
+    from rpc_cli.cli.run import start
+
+    with start(resources, to, [*inputs.paths, options.gram], observer) as run:
+        run.write(workflows.network(inputs, options, to, run.runtime))
 
 
 @command()

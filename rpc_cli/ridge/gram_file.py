@@ -32,8 +32,9 @@ _REMEDIES = {
         "those too"
     ),
     "variables": (
-        "give rpc gram the same filters, and with --top-variance or --transform tmm, the response, "
-        "event and covariates too"
+        "give rpc gram the same filters, which for a network include its --min-count of 10 or a "
+        "tenth of the samples; and with --top-variance or --transform tmm, the response, event and "
+        "covariates too"
     ),
 }
 _LIBRARY_REMEDY = (

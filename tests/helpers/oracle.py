@@ -309,3 +309,23 @@ class Posterior:
                 leaders[(leaders == 0) & (np.abs(self.correlation[j, order]) >= 0.5)] = rank
         held = [self.sets[:, order[leaders == leader]].any(axis=1) for leader in leaders]
         return leaders, np.array(held) @ self.of_sets
+
+
+def network(x, lam, k, covariates=None, asked=None, allowed=None):
+    """The edges, as rows of variable, partner, score, correlation, rank and partner's rank."""
+    n, p = x.shape
+    z = residual((x - x.mean(axis=0)) / x.std(axis=0, ddof=1), fixed_columns(n, covariates))
+    products = z.T @ np.linalg.solve(z @ z.T + lam * np.eye(n), z)
+    scores = (products + products.T) / 2 / np.sqrt(np.outer(*2 * [products.diagonal()]))
+    sizes, r = np.vectorize(lambda s: float(f"{abs(s):.9e}"))(scores), np.corrcoef(z.T)
+    ranks = {}
+    for i in range(p) if asked is None else asked:
+        others = [j for j in (range(p) if allowed is None else allowed) if j != i]
+        best = sorted(others, key=lambda j: (-sizes[i, j], j))[:k]
+        ranks |= {(i, j): rank for rank, j in enumerate(best, 1)}
+    rows = [
+        (i, j, scores[i, j], r[i, j], rank, ranks.get((j, i), np.nan))
+        for (i, j), rank in ranks.items()
+        if (rank, i) < (ranks.get((j, i), np.inf), j)
+    ]
+    return sorted(rows, key=lambda row: (-sizes[row[:2]], row[0], row[4]))
