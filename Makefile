@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 RESULTS ?= results
 
-.PHONY: demo test lint format fuzz test-oldest bench power false-alarms study study-all evaluate bytecode clean
+.PHONY: demo test lint format fuzz test-oldest bench power partners false-alarms study study-all evaluate bytecode clean
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/.core | $(RESULTS)
@@ -53,6 +53,11 @@ bench: bytecode
 power: bytecode
 	$(if $(DATA),,$(error give DATA="path ..."; docs/results.md names the matrices that it used))
 	$(BIN)/python -m benchmarks.power $(DATA)
+
+# Known partners: make partners DATA=ecoli.csv.gz SETS=operons.tsv [OPTIONS="--transform logcpm"]
+partners: bytecode
+	$(if $(and $(DATA),$(SETS)),,$(error give DATA=matrix and SETS=table; see docs/results.md))
+	$(BIN)/python -m benchmarks.partners "$(DATA)" "$(SETS)" $(OPTIONS)
 
 # Random labels for subjects and cells: make false-alarms DATA="vac18.csv.gz onek1k_cd4.h5ad"
 false-alarms: bytecode

@@ -47,6 +47,38 @@ def limit(side: str, length: str) -> None:
         list(pool.map(work, range(2)))
 
 
+def network_script(path: str) -> None:
+    """What a user would write for a network: all the correlations, and each row's ten largest."""
+    import h5py
+    import numpy as np
+
+    with h5py.File(path) as file:
+        sizes = np.abs(np.corrcoef(file["x"][...], rowvar=False))
+    np.fill_diagonal(sizes, 0)
+    np.savetxt(sys.stdout, np.argpartition(-sizes, 10, axis=1)[:, :10], "%d")
+
+
+def pairs_limit(samples: str, variables: str) -> None:
+    """Only the n p² float64 operations of a triangle of pairs, on two threads."""
+    import os
+
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    from concurrent.futures import ThreadPoolExecutor
+
+    import numpy as np
+
+    side = 2000
+    left, right = np.random.default_rng(0).random((2, side, int(samples)))
+
+    def work(_: int) -> None:
+        product = np.empty((side, side))
+        for _ in range(round((int(variables) / side) ** 2 / 4)):
+            np.matmul(left, right.T, out=product)
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(work, range(2)))
+
+
 def sparse_script(path: str) -> None:
     """What a user would write for an atlas: anndata, scipy's sparse product, and LAPACK."""
     import anndata

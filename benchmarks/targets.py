@@ -212,6 +212,40 @@ def atlas_growth(files: Files) -> Iterator[Check]:
     yield Check("1,000,000 × 2,000, sparse", large, "a tenth of it", [small], 10, 200 * 900_000)
 
 
+def network(path: str, options: str = "--memory 512M") -> Command:
+    return (RPC, "network", path, "--threads", "2", "-q", *options.split())
+
+
+def whole_network(files: Files) -> Iterator[Check]:
+    shape = (1000, 20_000)
+    command, limit = network(files(data.hdf5, shape, "rows")), baseline("pairs_limit", *shape)
+    yield Check("a network of 1,000 × 20,000", command, "limit", [limit], 1.2)
+
+
+def network_script(files: Files) -> Iterator[Check]:
+    path = files(data.hdf5, (1000, 20_000), "rows")
+    script = [baseline("network_script", path)]
+    yield Check("a network of 1,000 × 20,000", network(path), "script", script, 1)
+
+
+def large_network(files: Files) -> Iterator[Check]:
+    shape = (1000, 60_000)
+    command, limit = network(files(data.hdf5, shape, "rows")), baseline("pairs_limit", *shape)
+    yield Check("a network of 1,000 × 60,000", command, "limit", [limit], 0.85)
+
+
+def partners(files: Files) -> Iterator[Check]:
+    path = files(data.hdf5, A, "rows")
+    command, everything = network(path, "-r v0 --memory 512M"), screen(path, k="all")
+    yield Check("A, one gene's partners", command, "A with -k all", [everything], 1.2)
+
+
+def atlas_network(files: Files) -> Iterator[Check]:
+    path = files(atlas.csr, ATLAS, "rows")
+    command = network(path, "--transform logcpm --lambda n --memory 2500M")
+    yield Check("the atlas's network", command, "its screen", [screen_atlas(path, lam="n")], 2.5)
+
+
 def models(files: Files) -> Iterator[Check]:
     plain = plain_a(files, "--memory 512M")
     yield Check("A, select with nested folds", (RPC, "select", *plain[2:]), "A", [plain], 3)
@@ -309,6 +343,11 @@ TARGETS: dict[str, Callable[[Files], Iterator[Check | Skipped]]] = {
     "atlas-script": atlas_script,
     "atlas-donors": atlas_donors,
     "atlas-growth": atlas_growth,
+    "network": whole_network,
+    "network-script": network_script,
+    "network-large": large_network,
+    "network-gene": partners,
+    "network-atlas": atlas_network,
     "models": models,
     "plink": plink,
     "help": start_up,
