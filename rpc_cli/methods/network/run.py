@@ -37,7 +37,8 @@ from rpc_cli.runtime.runtime import Runtime
 DEFAULT_MIN_COUNT = 10
 SPARE_PLACES = 6  # and a quarter of k: with these, rounding seldom leaves a list in doubt
 SHORTLIST_BYTES = 12
-RESCORED_BYTES = 64 << 20  # at once; with less, the threads mostly wait for each other
+RESCORED_AT_ONCE = 1024  # variables
+RESCORED_BYTES = 96  # for each place, and for two entries of the variable's own column
 EXAMINED_PAIRS = 100
 
 
@@ -175,8 +176,9 @@ def _all_lists(
     shortlists = Shortlists.empty(len(index), _places(k), pairs.shortlist_type)
     shortlists = pairs.shortlist(shortlists, np.isin(index, context.ranked))
     lists = PartnerLists.empty(index, k)
-    item_bytes = pairs.pair_bytes * _places(k)
-    plan = runtime.plan("the exact scores", len(index), RESCORED_BYTES // item_bytes, item_bytes)
+    order = len(context.form.matrix)
+    item_bytes = RESCORED_BYTES * (_places(k) + order // 2)
+    plan = runtime.plan("exact scores", len(index), RESCORED_AT_ONCE, item_bytes, 16 * order * k)
     step, is_in_doubt = partial(_rescore, pairs, shortlists, lists), np.empty(len(index), bool)
     with runtime.observer.stage("Exact scores", len(plan.spans)) as advance:
         for span, doubts in zip(

@@ -21,7 +21,6 @@ TINY = float(np.finfo(float).tiny)
 class TallPairs:
     shortlist_type = np.float64
     error = 0.0
-    pair_bytes = 64
 
     def __init__(self, context: ScreenContext, lambda_: float) -> None:
         assert isinstance(context.form, TallForm)

@@ -21,9 +21,11 @@ from rpc_cli.ridge.topk import Scored, Screens
 from rpc_cli.runtime.runtime import Plan
 from rpc_cli.runtime.threads import buffer
 
-TILE = 1536  # variables along a side
+# Wide tiles multiply faster, and many narrow ones are shared more evenly.
+NARROWEST_TILE, WIDEST_TILE, ENOUGH_SIDES = 1280, 2560, 16
 TILES_PER_STEP = 4  # they share their columns; more would make Ctrl-C and the progress bar slow
 TILE_ENTRY_BYTES = 16  # its score, its size, whether it beats a cutoff, and a copy to partition
+CACHED_VALUES = 1 << 19  # of the partners that are scored again at once
 TINY = float(np.finfo(float).tiny)
 
 
@@ -56,8 +58,8 @@ class WidePairs:
         self._store_whitened()
         partners, rest = np.flatnonzero(may_be_partner), np.flatnonzero(~may_be_partner)
         order = np.concatenate([partners, rest])
-        item_bytes = 3 * 4 * n + TILE_ENTRY_BYTES * min(TILE, len(order))
-        plan = runtime.plan("tiles of pairs", len(order), TILE, item_bytes)
+        widest = min(max(len(order) // ENOUGH_SIDES, NARROWEST_TILE), WIDEST_TILE, len(order))
+        plan = runtime.plan("the tiles", len(order), widest, 3 * 4 * n + TILE_ENTRY_BYTES * widest)
         side = plan.spans[0].stop
         sides = [*slices(len(partners), side), *slices(len(order), side, start=len(partners))]
         tiles = Tiles(self._rounded, order, sides, len(partners), shortlists)
@@ -65,39 +67,48 @@ class WidePairs:
         return runtime.map_reduce("Pairs", tiles.offer, Shortlists.merge, steps)
 
     def exact(self, variables: slice, partners: Array, _approximate: Array) -> Floats:
-        """Return the scores, and then the correlations, of these variables × their partners."""
-        n = self._context.eligible.n
-        theirs = buffer("partners", (partners.size, 2 * n))
-        self._exact.read(partners.ravel().astype(np.intp), np.arange(2 * n), theirs)
-        own = self._exact[variables].reshape(-1, 1, 2, n)
-        return np.moveaxis(np.vecdot(theirs.reshape(*partners.shape, 2, n), own), -1, 0)
+        """Return the scores, and then the correlations, of these variables × their partners.
 
-    @property
-    def pair_bytes(self) -> int:
-        """The memory that `exact` takes for each pair."""
-        return 2 * 2 * 8 * self._context.eligible.n
+        Since x_i'x_j = (L'Lu_i)'u_j, both come from one read of each partner.
+        """
+        own = self._exact[variables]
+        n, width = own.shape[1], partners.shape[1]
+        both = np.stack([own, own @ self._unwhitening])[:, :, None]
+        products, everything = np.empty((2, *partners.shape)), np.arange(n)
+        for batch in slices(len(own), CACHED_VALUES // (n * width) + 1):
+            lines = partners[batch].ravel().astype(np.intp)
+            theirs = buffer("partners", (len(lines), n))
+            self._exact.read(lines, everything, theirs)
+            products[:, batch] = np.vecdot(theirs.reshape(-1, width, n), both[:, batch])
+        products[1] *= self._shrinkage[variables, None] * self._shrinkage[partners]
+        return products
 
     def _store_whitened(self) -> None:
-        """Store u in float32, and u beside x in float64, in memory or else in scratch files."""
+        """Store each u in float32 and in float64, in memory or else in scratch files."""
         eligible, runtime = self._context.eligible, self._context.runtime
         n, p = eligible.n, len(eligible)
-        self._rounded = Spool(n, np.float32, runtime, p)
-        self._exact = Spool(2 * n, np.float64, runtime, p)
-        Spool.reserve([self._rounded, self._exact], p)
-        plan = eligible.chunk_plan(runtime, variable_bytes=6 * 8 * n, widest=SOLVED_AT_ONCE)
+        runtime.memory.require(2 * 8 * n * n, "the correlations")
+        transposed = self._context.form.matrix.copy()
+        transposed[np.diag_indices(n)] += self._factor.shift
+        self._factor.forward(transposed)  # L⁻¹W = L'
+        self._unwhitening = transposed @ transposed.T
+        del transposed
+        self._exact, self._rounded = (Spool(n, dtype, runtime, p) for dtype in ("f8", "f4"))
+        Spool.reserve([self._exact, self._rounded], p)
+        self._shrinkage = np.empty(p)  # ‖u‖ / ‖x‖
+        plan = eligible.chunk_plan(runtime, variable_bytes=4 * 8 * n, widest=SOLVED_AT_ONCE)
         with runtime.observer.stage("Whitening", len(plan.spans)) as advance:
             for lines in runtime.map(self._whitened_lines, plan.spans, plan.workers):
                 self._exact.extend([lines])
-                self._rounded.extend([lines[:, :n]])
+                self._rounded.extend([lines])
                 advance(1)
         runtime.inputs.check()
 
     def _whitened_lines(self, span: slice) -> Floats:
         values = _adjusted(self._context.eligible.chunk(span).centred, self._context.projection)
-        lines = np.empty((values.shape[1], 2, len(values)))
-        lines[:, 1] = _unit(values).T
-        lines[:, 0] = _unit(self._factor.forward(values)).T
-        return lines.reshape(len(lines), -1)
+        lengths = _lengths(self._factor.forward(_unit(values)))
+        self._shrinkage[span] = lengths
+        return np.divide(values.T, lengths[:, None], order="C")
 
 
 @dataclass(frozen=True, eq=False)
