@@ -16,7 +16,7 @@ from rpc_cli.errors import DataError
 from rpc_cli.runtime.files import ScratchFile, changed
 from rpc_cli.runtime.job import MIB
 from rpc_cli.runtime.runtime import Runtime
-from rpc_cli.runtime.threads import buffer
+from rpc_cli.runtime.threads import buffer, for_each
 
 STAGING_BYTES = MIB // 2  # stays in a core's cache between the read and the conversion
 SKIP_BYTES = 8192  # reading this much too much is cheaper than another system call
@@ -196,7 +196,8 @@ class Spool(Grid):
         """Claim the room for so many lines of each now, so that a later plan allows for it."""
         on_disk = 0
         for spool in spools:
-            spool._held.fill(0)  # untouched pages would not count as used
+            threads = spool._runtime.threads  # untouched pages would not count as used
+            for_each(lambda part: part.fill(0), np.array_split(spool._held, threads), threads)
             if spool._scratch:
                 on_disk += lines * spool.shape[1] * spool.dtype.itemsize
                 spool._scratch.require(on_disk)
