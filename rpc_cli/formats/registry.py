@@ -116,6 +116,7 @@ WORKBOOK = Format(
 
 _FROM_ANNDATA_ZARR = (
     'python -c "import sys, anndata; '
+    "anndata.settings.allow_write_nullable_strings = True; "
     "anndata.read_zarr(sys.argv[1]).write_h5ad('converted.h5ad')\" {path}"
 )
 _FROM_ZARR_ARRAY = (
@@ -126,7 +127,16 @@ _FROM_PARQUET_PARTS = (
     'python -c "import sys, pyarrow.parquet as pq; '
     "pq.write_table(pq.read_table(sys.argv[1]), 'converted.parquet')\" {path}"
 )
-_TO_BED = "--allow-extra-chr --make-bed --out converted"
+# With 95 autosomes, PLINK takes the numbered chromosomes of any species as they are.
+_ANY_GENOME = "--chr-set 95 --allow-extra-chr"
+FROM_VCF = (
+    "make a .bed with: plink --vcf {path} --double-id --keep-allele-order "
+    f"{_ANY_GENOME} --make-bed --out converted"
+)
+_FROM_PGEN = (
+    "write its dosages to converted.traw with: plink2 --pfile {stem}{vzs} --max-alleles 2 "
+    f"{_ANY_GENOME} --chr-override --export Av --out converted"
+)
 _ZARR_FILES = (".zgroup", ".zarray", "zarr.json")
 
 # The first that matches is taken.
@@ -202,15 +212,14 @@ FORMATS: tuple[Format | Refused, ...] = (
     Refused(
         _starts(rb"ARROW1|FEA1"), "this is an Arrow (Feather) file", "save the table as Parquet"
     ),
+    Refused(_starts(rb"##fileformat=VCF"), "this is a VCF file", FROM_VCF),
     Refused(
-        _starts(rb"##fileformat=VCF"),
-        "this is a VCF file",
-        f"make a .bed with: plink --vcf {{path}} --double-id --keep-allele-order {_TO_BED}",
+        _starts(rb"\x6c\x1b[\x02-\x04\x10\x11\x20\x21]"), "this is a PLINK 2 pgen file", _FROM_PGEN
     ),
     Refused(
-        _starts(rb"\x6c\x1b[\x02-\x04\x10\x11\x20\x21]"),
-        "this is a PLINK 2 pgen file",
-        f"make a .bed with: plink2 --pfile {{stem}} --max-alleles 2 {_TO_BED}",
+        _starts(rb"(\xef\xbb\xbf)?(\d+[ \t]+\d+[ \t]+1\s*[\r\n]#|#numeric\s*[\r\n]#)"),
+        "this is a class file of GSEA (.cls), which has no sample names",
+        "write the classes beside the names of the samples, in a table with a header",
     ),
     Refused(
         _starts(rb"CDF[\x01\x02\x05]"),
@@ -230,7 +239,9 @@ def format_of(source: Source) -> Format:
     if isinstance(entry, Refused):
         path = source.path or "FILE"
         stem, _ = os.path.splitext(path)
-        remedy = entry.remedy.format(path=shlex.quote(path), stem=shlex.quote(stem))
+        is_zipped = os.path.exists(f"{stem}.pvar.zst") and not os.path.exists(f"{stem}.pvar")
+        quoted = {"path": shlex.quote(path), "stem": shlex.quote(stem)}
+        remedy = entry.remedy.format(**quoted, vzs=" vzs" * is_zipped)
         raise DataError(f"{source.name}: {entry.problem}", f"{remedy}")
     return entry
 

@@ -152,9 +152,8 @@ def open_source(path: str, runtime: Runtime) -> Source:
             return _folder(path)
         return _file(path, runtime)
     except OSError as error:
-        raise DataError(
-            f"{path}: cannot open the file ({error.strerror})", "check the path"
-        ) from None
+        remedy = f"give {path}.bed" if os.path.isfile(f"{path}.bed") else "check the path"
+        raise DataError(f"{path}: cannot open the file ({error.strerror})", remedy) from None
 
 
 def _standard_input(runtime: Runtime) -> Source:

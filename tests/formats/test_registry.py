@@ -53,8 +53,12 @@ def test_the_advice_for_parquet_parts(monkeypatch):
 def test_the_advice_for_anndata_in_zarr(monkeypatch):
     import anndata
 
-    anndata.AnnData(frame(8, 5)).write_zarr("data.zarr")
-    follow_python_advice("data.zarr", monkeypatch)
+    data = anndata.AnnData(frame(8, 5))
+    data.obs["note"] = pd.array([None, *"abcdefg"], "string")
+    with anndata.settings.override(allow_write_nullable_strings=True):
+        data.write_zarr("data.zarr")
+    with anndata.settings.override(allow_write_nullable_strings=False):
+        follow_python_advice("data.zarr", monkeypatch)
     assert_screens_as(frame(8, 5), "converted.h5ad")
 
 
@@ -67,7 +71,7 @@ def test_the_advice_for_a_zarr_array(monkeypatch):
     assert_screens_as(data, "converted.h5", "V3", samples_in="rows")
 
 
-def write_vcf():
+def write_vcf(chromosome="scaffold1"):
     """Returns the counts of the alternative allele."""
     counts = np.random.default_rng(0).integers(0, 3, (9, 4))
     data = pd.DataFrame(counts, [f"s_{i}_a" for i in range(9)], ["y", "rs1", "rs2", "rs3"])
@@ -75,7 +79,7 @@ def write_vcf():
     lines[1] += " " + " ".join(data.index)
     for position, name in enumerate(data, start=1):
         calls = " ".join(["0/0", "0/1", "1/1"][count] for count in data[name])
-        lines.append(f"scaffold1 {position} {name} A G . . . GT {calls}")
+        lines.append(f"{chromosome} {position} {name} A G . . . GT {calls}")
     Path("calls.vcf.gz").write_bytes(
         gzip.compress("\n".join([*lines, ""]).replace(" ", "\t").encode())
     )
@@ -83,21 +87,28 @@ def write_vcf():
 
 
 @pytest.mark.skipif(not shutil.which("plink1.9"), reason="needs plink 1.9")
-def test_the_advice_for_vcf():
-    data = write_vcf()
-    _, *arguments = advised_command("calls.vcf.gz")
+@pytest.mark.parametrize(("chromosome", "path"), [("1A", "calls.vcf.gz"), ("29", "calls.hmp")])
+def test_the_advice_for_vcf_and_hapmap(chromosome, path):
+    data = write_vcf(chromosome)
+    Path("calls.hmp").write_text("rs#\talleles\tpos\ts1\nrs1\tA/G\t1\tAA\nrs2\tA/G\t2\tAG\n")
+    _, *arguments = (x.replace("FILE", "calls.vcf.gz") for x in advised_command(path))
     subprocess.run(["plink1.9", *arguments, "--memory", "64"], check=True, capture_output=True)
     assert_screens_as(data, "converted.bed")
 
 
 @pytest.mark.skipif(not shutil.which("plink2"), reason="needs plink 2")
-def test_the_advice_for_pgen():
-    data = write_vcf()
-    make_pgen = shlex.split("plink2 --vcf calls.vcf.gz --allow-extra-chr --make-pgen --out calls")
-    subprocess.run([*make_pgen, "--memory", "640"], check=True, capture_output=True)
-    make_bed = advised_command("calls.pgen")
-    subprocess.run([*make_bed, "--memory", "640"], check=True, capture_output=True)
-    assert_screens_as(data, "converted.bed")
+@pytest.mark.parametrize("compression", ["", "vzs"])
+def test_the_advice_for_pgen_keeps_the_dosages(compression):
+    data = write_vcf("29") * 0.75
+    with gzip.open("calls.vcf.gz", "rt") as file:
+        text = file.read().replace("GT", "DS").replace("0/0", "0").replace("0/1", "0.75")
+    declared = '\n##FORMAT=<ID=DS,Number=A,Type=Float,Description="Dosage">\n'
+    Path("calls.vcf").write_text(text.replace("1/1", "1.5").replace("\n", declared, 1))
+    make = f"plink2 --vcf calls.vcf dosage=DS --chr-set 29 --out calls --make-pgen {compression}"
+    subprocess.run([*make.split(), "--memory", "640"], check=True, capture_output=True)
+    export = advised_command("calls.pgen")
+    subprocess.run([*export, "--memory", "640"], check=True, capture_output=True)
+    assert_screens_as(2 - data, "converted.traw")
 
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
@@ -114,3 +125,12 @@ def test_the_advice_for_rds(saved):
 def test_pgen_is_not_taken_for_a_bed():
     Path("chr1.pgen").write_bytes(b"\x6c\x1b\x10" + bytes(20))
     assert advised_command("chr1.pgen")[:3] == ["plink2", "--pfile", "chr1"]
+
+
+def test_a_class_file_and_the_prefix_of_a_bed():
+    Path("labels.cls").write_text("4 2 1\n# a b\na a b b\n")
+    with pytest.raises(DataError, match="GSEA"):
+        screen(frame(4, 9), "class", pheno="labels.cls")
+    Path("study.bed").touch()
+    with pytest.raises(DataError, match=r"give study\.bed"):
+        screen("study", "y")

@@ -6,6 +6,7 @@ from itertools import islice
 from rpc_cli.errors import DataError
 from rpc_cli.formats.labels import plain
 from rpc_cli.formats.notation import MISSING
+from rpc_cli.formats.registry import FROM_VCF
 from rpc_cli.formats.text.head import COLUMNS_JUDGED, LINES_JUDGED, Head
 from rpc_cli.formats.text.lines import Lines
 
@@ -47,7 +48,7 @@ def refuse_letter_genotypes(name: str, head: Head) -> None:
     if (head.header or [])[:2] == ["rs#", "alleles"]:
         raise DataError(
             f"{name}: this is a HapMap file, whose genotypes are letters",
-            "export it as VCF, as TASSEL does, and make a .bed with plink --vcf FILE --make-bed",
+            f"export it as VCF, as TASSEL does, and {FROM_VCF.format(path='FILE')}",
         )
     rows = head.first_rows[2:]  # R/qtl has the chromosomes and positions first
     cells = [cell for row in rows for cell in row.cells[:COLUMNS_JUDGED]]
@@ -56,6 +57,7 @@ def refuse_letter_genotypes(name: str, head: Head) -> None:
     if head.width >= MIN_GENOTYPE_COLUMNS and genotypes > 0.6 * len(filled):
         raise DataError(
             f"{name}: most of its cells are genotypes written as letters, as in R/qtl or a .ped",
-            "recode them as counts of one allele, as pull.geno does in R/qtl, or make a .bed with "
-            "plink --make-bed",
+            "recode them as counts of one allele, or make a .bed with plink --make-bed. R/qtl's "
+            "codes 1 to 3 become counts by: g <- pull.geno(cross); g[g > 3] <- NA; "
+            "write.csv(g - 1, 'converted.csv')",
         )
