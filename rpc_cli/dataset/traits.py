@@ -317,6 +317,9 @@ class TraitFinder:
         labels = [*self.pheno, *self.matrix.samples.annotations]
         nearest = names.nearest(query, self._every_name(labels))
         elsewhere = names.in_annotation(query, self.matrix.variables)
+        for origin in self.matrix.origins:
+            if origin.raw and names.find([query], origin.raw.names()):
+                elsewhere = f"it is only in raw, so give --dataset {origin.raw.path}"
         if elsewhere:
             remedy = elsewhere
         elif nearest:

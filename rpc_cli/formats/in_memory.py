@@ -8,7 +8,7 @@ import sys
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ from rpc_cli.formats.table import (
     Axis,
     CellTable,
     Layout,
+    Raw,
     Table,
     starts_with_counts,
     wanted_as_text,
@@ -381,6 +382,9 @@ def _anndata_table(data: Any, reading: ReadOptions) -> Table:
         table = replace(table, columns=_with_symbols(_axis(var, "var")))
     is_logged, counts = path == "X" and "log1p" in data.uns, partial(_counts_in, data)
     layout = Layout("AnnData", "rows", is_logged=is_logged, other_counts=counts)
+    if path == "X" and data.raw is not None:
+        names = partial(strings, map(str, list(data.raw.var_names)))
+        layout = replace(layout, raw=Raw("raw", data.raw.shape[1], cache(names)))
     return replace(table, rows=_axis(data.obs, "obs"), layout=layout)
 
 

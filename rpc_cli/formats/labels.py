@@ -29,7 +29,7 @@ _EITHER = re.compile(
 _ALSO_MEASURED = re.compile(r"phenotype|target|protein|marker|model|obs|cells|var")
 _ENDS_IN_ID = re.compile(r"(?i:[\W_]ids?)$|[a-z]I[dD]$")  # run_id or runID, but not lipid
 _ANNOTATIONS = re.compile(
-    r"chr|chrom|chromosome|start|end|stop|pos|position|strand|(effective|gene)?length|"
+    r"chr|chrom|chromosome|start|end|stop|pos|position|strand|(effective|eff|gene)?length|width|"
     r"entrez(gene)?(id)?|description|cytoband|locusid|"
     # Statistics that DESeq2, limma, edgeR or a spreadsheet put beside the samples.
     r"basemean|aveexpr|logcpm|log2?(fc|foldchange)|lfcse|stat|(adj)?p(val|value|adj)|fdr|"
@@ -58,6 +58,11 @@ _SUBJECT_WORDS = "subject|donor|patient|indiv|individual|participant|animal|mous
 _SUBJECTS = rf"(id)?({_SUBJECT_WORDS})|.*({_SUBJECT_WORDS})(id|name|number|barcode)"
 # The labels of the two alleles: in a .bed and what is converted from one, and in a .traw.
 ALLELE_LABELS = (("allele", "other_allele"), ("COUNTED", "ALT"))
+
+# Labels without case or punctuation, the likeliest first.
+CHROMOSOME_LABELS = ("chr", "chrom", "chromosome", "chromosomename", "seqname", "seqnames")
+POSITION_LABELS = ("position", "pos", "bp", "start", "chromstart", "startposition", "tss")
+NO_CHROMOSOME = ("", ".", "-", "0", "na", "n/a", "nan", "none", "null")  # PLINK writes 0
 
 NAMES_JUDGED = 200
 

@@ -98,6 +98,11 @@ class Axis:
             stored_names=None if self.stored_names is None else self.stored_names[index],
         )
 
+    def annotation_like(self, plain_labels: Sequence[str]) -> Annotation | None:
+        """Return the first of these annotations, whatever its letter case and punctuation."""
+        by_label = {labels.plain(label): entry for label, entry in self.annotations.items()}
+        return next((by_label[label] for label in plain_labels if label in by_label), None)
+
     def shown(self, index: Iterable[int]) -> list[str]:
         """Return each one's symbol, by which users know it, or else its name."""
         symbols = self.names if self.symbols is None else self.symbols
@@ -176,6 +181,7 @@ class Layout:
 
     is_logged: bool = False  # the file says that its values are logarithms
     other_counts: Callable[[], list[str]] = list  # finds the file's matrices of counts
+    raw: "Raw | None" = None
     holds_genotypes: bool = False
     # In a file of columns under a header:
     name_column: int | None = None
@@ -189,6 +195,15 @@ class Layout:
     sample_rows: int = 0  # how many rows below the header describe the samples
     declared_rows: int | None = None
     last_line: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Raw:
+    """An AnnData's `raw`, when another of its matrices is read. It may have more variables."""
+
+    path: str
+    count: int
+    names: Callable[[], Strings]  # by which a user might ask for them
 
 
 def starts_with_counts(values: Any) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from rpc_cli.arrays import Index, Strings
 from rpc_cli.errors import DataError
 from rpc_cli.formats.grid import Grid, Spool
-from rpc_cli.formats.table import Annotation, Axis
+from rpc_cli.formats.table import Annotation, Axis, Raw
 from rpc_cli.matrix.values import GridValues, SideBySide, Stacked, Values, end_to_end
 from rpc_cli.messages import listing, quoted
 from rpc_cli.options.data import Orientation
@@ -37,6 +37,7 @@ class Origin:
     stray_example: DataError | None = None  # likewise
     is_logged: bool = False  # as in the Layout
     other_counts: Callable[[], list[str]] = field(default=list, compare=False)  # likewise
+    raw: Raw | None = None  # likewise
 
     def __str__(self) -> str:
         return (

@@ -109,9 +109,8 @@ def _vector_field(dataset: h5py.Dataset) -> Field | None:
     length = dataset.size
     if length not in dataset.shape:
         return None
-    categories = dataset.attrs.get("categories")
-    if isinstance(categories, h5py.Reference):  # AnnData 0.7
-        return levels_field(dataset.name, length, dataset, dataset.file[categories])
+    if categories := _categories_of(dataset):
+        return levels_field(dataset.name, length, dataset, categories)
     if h5py.check_string_dtype(dataset.dtype):
         return _stored_field(dataset, length, _read_text, is_text=True)
     if _is_factor(dataset):
@@ -123,6 +122,15 @@ def _vector_field(dataset: h5py.Dataset) -> Field | None:
     if is_matlab_text_cell(dataset):
         return _stored_field(dataset, length, read_matlab_cell, is_text=True)
     return None
+
+
+def _categories_of(codes: h5py.Dataset) -> Node | None:
+    """Find the levels as AnnData 0.7 refers to them, or where SeuratDisk only puts them."""
+    reference = codes.attrs.get("categories")
+    if isinstance(reference, h5py.Reference):
+        return codes.file[reference]
+    folder, _, label = (codes.name or "").rpartition("/")
+    return codes.file.get(f"{folder}/__categories/{label}") if codes.dtype.kind == "i" else None
 
 
 def _stored_field(

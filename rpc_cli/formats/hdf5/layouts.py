@@ -34,7 +34,7 @@ from rpc_cli.formats.hdf5.nodes import (
     text_attribute,
     text_attributes,
 )
-from rpc_cli.formats.table import Layout, starts_with_counts
+from rpc_cli.formats.table import Layout, Raw, starts_with_counts
 from rpc_cli.messages import listing
 from rpc_cli.options.data import Orientation, ReadOptions
 
@@ -92,10 +92,25 @@ def _describe_in_anndata(
     symbols = ["feature_name"]  # as CELLxGENE has them
     if row_frame == "obs":
         is_logged, counts = str(path) == "X" and "uns/log1p" in group, partial(_counts_in, group)
-        layout = Layout("AnnData", "rows", is_logged=is_logged, other_counts=counts)
+        raw = _raw_of(group) if str(path) == "X" else None
+        layout = Layout("AnnData", "rows", is_logged=is_logged, other_counts=counts, raw=raw)
         return Description(layout, rows, replace(columns, spare_symbols=symbols))
     layout = Layout("AnnData", samples_in="columns")
     return Description(layout, replace(rows, spare_symbols=symbols), columns)
+
+
+def _raw_of(anndata: h5py.Group) -> Raw | None:
+    stem = next((x for x in ("raw/", "raw.") if _is_anndata_frame(anndata.get(f"{x}var"))), None)
+    if stem is None or f"{stem}X" not in anndata:
+        return None
+    frame = _anndata_frame(anndata[f"{stem}var"])
+
+    def names() -> Array:
+        texts = [field.load() for field in frame.fields.values() if field.is_text]
+        return np.concatenate([strings([]), *texts])
+
+    path = f"{anndata.name}/{stem}X".lstrip("/").removesuffix("/X")
+    return Raw(path, frame.length or 0, names)
 
 
 def _counts_in(anndata: h5py.Group) -> list[str]:
