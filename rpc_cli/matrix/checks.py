@@ -106,26 +106,14 @@ def _are_crossed(samples: Index, variables: Index, numeric_count: int) -> bool:
 
 def check_not_one_sample(table: Table) -> None:
     """Refuse columns that would be samples, but are several measures of one."""
-    if len(table.columns) > MAX_COLUMNS:
+    if len(table.columns) > MAX_COLUMNS or not table.columns.named:
         return
-    if _is_star_output(table):
-        measures = "counts on both strands, and on each"
-    elif table.columns.named and _measure_one_sample(table.columns.names.tolist()):
-        measures = listing(table.columns.names)
-    else:
-        return
-    raise DataError(
-        f"{table.source}: this is one sample's quantification, whose columns are measures "
-        f"({measures})",
-        "take the same column from each sample's file, and join those into a matrix with a column "
-        "for each sample",
-    )
-
-
-def _is_star_output(table: Table) -> bool:
-    """Recognise STAR's counts of one sample, which are three columns with no header."""
-    has_its_columns = not table.columns.named and len(table.columns) == 3
-    return has_its_columns and table.rows.names[0] == "N_unmapped"
+    if _measure_one_sample(table.columns.names.tolist()):
+        raise DataError(
+            f"{table.source}: this is one sample's quantification ({table.format}), whose columns "
+            f"are measures ({listing(table.columns.names)})",
+            "give the files of all the samples with --stack, and choose one measure with --columns",
+        )
 
 
 def _measure_one_sample(names: list[str]) -> bool:

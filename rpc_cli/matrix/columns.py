@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Strings, as_text, distinct_count, each
+from rpc_cli.arrays import Floats, Strings, as_text, distinct_count, each, strings
 from rpc_cli.errors import DataError
 from rpc_cli.formats import labels
 from rpc_cli.formats.labels import matches_any, plain
@@ -23,16 +23,8 @@ TextColumns = Mapping[int, Annotation]
 _SUMMARIES = re.compile(r"(grand)?totals?|sum|mean|average|avg|median|sd|std|stdev|stddev")
 _ALSO_NAMES = re.compile(r"min|max|n|count|se|sem|cv")  # summaries only below one of those
 SUMMARIES_SOUGHT = 10
-# The summary rows of STAR and HTSeq.
-_SUMMARY_ROWS = {
-    "N_unmapped",
-    "N_multimapping",
-    "N_noFeature",
-    "N_ambiguous",
-    "__no_feature",
-    "__ambiguous",
-}
-
+# What STAR counts, in columns without a header, under the names that the GDC gives them.
+_OF_STAR = ["", "unstranded", "stranded_first", "stranded_second"]
 
 _AMOUNTS = (
     r"intensit(?:y|ies)|counts?|reads|signal|abundances?|quantity|area|height|expression|"
@@ -69,10 +61,7 @@ def interpret_text_columns(table: Table, observer: Observer) -> Table:
     header = table.columns.names
     numeric_columns = np.delete(np.arange(len(header)), list(text))
     if not len(numeric_columns):
-        raise DataError(
-            f"{table.source}: no column holds numbers",
-            "give a matrix whose fields are separated by tabs, commas, semicolons or spaces",
-        )
+        raise _no_numbers(table.source, text)
 
     name_column = _name_column(header, text, table.layout)
     rows = table.rows
@@ -87,7 +76,8 @@ def interpret_text_columns(table: Table, observer: Observer) -> Table:
     )
     if rows.named:
         rows = _without_summaries(table.source, rows, observer)
-        _warn_of_summary_rows(table.source, rows.names, observer)
+    if not table.columns.named and len(header) == len(_OF_STAR) and rows.names[0] == "N_unmapped":
+        table = replace(table, columns=Axis(strings(_OF_STAR)), layout=Layout("STAR", "columns"))
     numeric = table.take_columns(numeric_columns)
     aside = {column: text[column] for column in text if column != name_column}
     return replace(
@@ -96,6 +86,16 @@ def interpret_text_columns(table: Table, observer: Observer) -> Table:
         labels_suggest=labels_suggest,
         text_columns=None,
         annotation_columns=aside,
+    )
+
+
+def _no_numbers(source: str, text: TextColumns) -> DataError:
+    remedy = "give a matrix whose fields are separated by tabs, commas, semicolons or spaces"
+    if len(text) > 1:
+        remedy = "give a matrix of plain numbers as DATA, and a table of traits as --pheno"
+    cells = as_text(text[max(text)].load()[:3]).tolist() if text else []
+    return DataError(
+        f"{source}: no column holds numbers (the last has {listing(map(quoted, cells))})", remedy
     )
 
 
@@ -194,16 +194,6 @@ def _without_summaries(source: str, rows: Axis, observer: Observer) -> Axis:
     noun = "row" if count == len(rows) - 1 else "rows"
     observer.warn(f"{source}: left out the last {noun}, {last}, as totals or other summaries")
     return rows.take(np.arange(count))
-
-
-def _warn_of_summary_rows(source: str, names: Strings, observer: Observer) -> None:
-    at_either_end = {*names[:5].tolist(), *names[-5:].tolist()}
-    summary_rows = sorted(at_either_end & _SUMMARY_ROWS)
-    if summary_rows:
-        observer.warn(
-            f"{source}: {listing(summary_rows)} count reads that belong to no gene; "
-            "remove those rows, which are otherwise ranked and add to library sizes"
-        )
 
 
 def check_ignored_columns_exist(tables: Sequence[Table], patterns: Sequence[str]) -> None:

@@ -1,5 +1,6 @@
 """Combining several DATA files: side by side on their samples, or stacked on their variables."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -14,11 +15,12 @@ from rpc_cli.formats.notation import MISSING
 from rpc_cli.formats.table import Annotation, Axis
 from rpc_cli.matrix.matrix import Matrix
 from rpc_cli.matrix.names import join, join_keys, substring_pairs
+from rpc_cli.matrix.sample_files import FILE_LABEL, short_names
 from rpc_cli.matrix.sample_table import family_names, has_families
 from rpc_cli.messages import counted, listing, quoted
 from rpc_cli.runtime.observer import Observer
 
-FILE_LABEL = "file"
+_BARCODE = re.compile(r"[ACGT]{8,}")
 
 
 def side_by_side(matrices: list[Matrix], observer: Observer) -> Matrix:
@@ -71,6 +73,7 @@ def _look_stacked(first: Matrix, other: Matrix) -> bool:
 
 def stacked(matrices: list[Matrix], observer: Observer) -> Matrix:
     """Put the samples of several files one after another, with the variables that all have."""
+    matrices = _with_barcodes_qualified(matrices, observer)
     _check_different_samples(matrices)
     first = matrices[0]
     places = np.array([_places_of_variables(first, matrix, observer) for matrix in matrices])
@@ -130,6 +133,23 @@ def _repeated(text: str, count: int) -> Annotation:
     return Annotation(lambda: strings([text] * count), lambda _: text, categorical=True)
 
 
+def _with_barcodes_qualified(matrices: list[Matrix], observer: Observer) -> list[Matrix]:
+    """Put each file's name before its barcodes, if runs share a few, as they do by chance."""
+    owners = [set(each(matrix.samples.names)) for matrix in matrices]
+    counts = Counter(name for names in owners for name in names)
+    shared = {name for name, count in counts.items() if count > 1}
+    if not shared or not all(map(_BARCODE.search, shared)):
+        return matrices
+    if any(2 * len(a & b) > min(len(a), len(b)) for a, b in combinations(owners, 2)):
+        return matrices
+    observer.note(f"Put each file's name before its barcodes, since {len(shared):,} are in several")
+    prefixes = short_names([matrix.source for matrix in matrices]).tolist()
+    return [
+        replace(matrix, samples=replace(matrix.samples, names=f"{prefix}_" + matrix.samples.names))
+        for matrix, prefix in zip(matrices, prefixes, strict=True)
+    ]
+
+
 def _check_different_samples(matrices: list[Matrix]) -> None:
     by_family = [family_names(matrix.samples) for matrix in matrices]
     all_have_families = all(
@@ -143,8 +163,8 @@ def _check_different_samples(matrices: list[Matrix]) -> None:
             if file_of.setdefault(name, matrix.source) != matrix.source:
                 raise DataError(
                     f"the sample {quoted(name)} is in both {file_of[name]} and {matrix.source}",
-                    "if they are different samples, as barcodes of two runs are, give each file's "
-                    "names a prefix; drop --stack if the files hold different variables",
+                    "if they are different samples, give each file's names a prefix; "
+                    "drop --stack if the files hold different variables",
                 )
 
 
@@ -193,7 +213,8 @@ def _check_same_alleles(first: Matrix, other: Matrix) -> None:
         raise DataError(
             f"{first.source} and {other.source} count different alleles of "
             f"{counted(len(differing), 'SNP')} ({listing(differing, 3)})",
-            "merge the files with plink --bmerge, which aligns the alleles",
+            "merge the files with plink --bmerge, which aligns the alleles; if it finds some on "
+            "the other strand, give its .missnp to plink --flip for one file, and merge again",
         )
 
 

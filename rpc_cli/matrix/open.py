@@ -1,14 +1,15 @@
 """Opening DATA as one matrix: read each file, orient it, name its sides, and combine the files."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rpc_cli.arrays import Strings, as_text, strings
 from rpc_cli.errors import DataError, UsageError
-from rpc_cli.formats import labels
 from rpc_cli.formats.grid import Spool
 from rpc_cli.formats.in_memory import object_table
 from rpc_cli.formats.registry import read_table
@@ -32,19 +33,21 @@ from rpc_cli.matrix.columns import (
 from rpc_cli.matrix.combine import side_by_side, stacked
 from rpc_cli.matrix.matrix import Matrix, Origin
 from rpc_cli.matrix.orientation import Decision, Hints, orientations
+from rpc_cli.matrix.sample_files import as_one_sample, read_stack
 from rpc_cli.matrix.sample_table import joined_names, read_names
 from rpc_cli.matrix.values import table_values
 from rpc_cli.messages import listing, quoted
 from rpc_cli.options.data import ReadOptions
+from rpc_cli.runtime.observer import Observer
 from rpc_cli.runtime.runtime import Runtime
 
 Data = Any  # a list of paths; or from Python, an object that holds the values
 
 
 def open_matrix(data: Data, reading: ReadOptions, hints: Hints, runtime: Runtime) -> Matrix:
-    tables = _read_tables(data, reading, runtime)
-    check_ignored_columns_exist(tables, reading.ignore_column)
-    check_patterns_match(tables, reading.columns)
+    as_read, tables = _read_tables(data, reading, hints, runtime)
+    check_ignored_columns_exist(as_read, reading.ignore_column)
+    check_patterns_match(as_read, reading.columns)
     for table in filter(_has_no_known_layout, tables):
         check_not_long(table)
     decisions = orientations(tables, reading, hints, runtime.observer)
@@ -52,7 +55,8 @@ def open_matrix(data: Data, reading: ReadOptions, hints: Hints, runtime: Runtime
     matrices = []
     for table, decision in zip(tables, decisions, strict=True):
         header = table.columns.real_names if _has_no_known_layout(table) else None
-        table = set_aside_annotations(table, decision.samples_in, reading)
+        if table in as_read:
+            table = set_aside_annotations(table, decision.samples_in, reading)
         if decision.samples_in == "columns":
             check_not_one_sample(table)
         else:
@@ -65,19 +69,41 @@ def open_matrix(data: Data, reading: ReadOptions, hints: Hints, runtime: Runtime
     return side_by_side(matrices, runtime.observer) if len(matrices) > 1 else matrices[0]
 
 
-def _read_tables(data: Data, reading: ReadOptions, runtime: Runtime) -> list[Table]:
+def _read_tables(
+    data: Data, reading: ReadOptions, hints: Hints, runtime: Runtime
+) -> tuple[list[Table], list[Table]]:
+    """Return the tables as they were read, and then with those of one sample each joined."""
     if not isinstance(data, list):
         if reading.stack:
             raise UsageError("stack is for a list of files", "concatenate objects in memory first")
         table = interpret_text_columns(object_table(data, reading), runtime.observer)
-        return [replace(table, labels_suggest=table.labels_suggest or "rows")]
+        tables = [replace(table, labels_suggest=table.labels_suggest or "rows")]
+        return tables, tables
     distinct_files = {os.path.realpath(path) for path in data}
     if len(distinct_files) < len(data):
         raise UsageError("a DATA file is given twice", "give each once")
-    return [_read_file(path, reading, runtime) for path in data]
+    read = partial(_read_file, reading)
+    if reading.stack:
+        return read_stack(data, read, reading, hints.sample_tables, runtime)
+    tables = [read(path, runtime) for path in data[:2]]
+    if len(tables) > 1 and all(as_one_sample(table, reading) for table in tables):
+        _check_are_variables(tables, reading, hints)
+    tables += [read(path, runtime) for path in data[2:]]
+    return tables, tables
 
 
-def _read_file(path: str, reading: ReadOptions, runtime: Runtime) -> Table:
+def _check_are_variables(tables: list[Table], reading: ReadOptions, hints: Hints) -> None:
+    """Offer --stack for files of one column, unless something shows that each is a variable."""
+    with suppress(DataError):
+        if orientations(tables, reading, hints, Observer())[0].samples_in == "rows":
+            return
+    raise DataError(
+        f"{tables[0].source} and {tables[1].source} have one column of values each",
+        "if each file is a sample, give --stack; if it is a variable, give --samples-in rows",
+    )
+
+
+def _read_file(reading: ReadOptions, path: str, runtime: Runtime) -> Table:
     table = read_table(open_source(path, runtime), reading, runtime)
     return interpret_text_columns(table, runtime.observer)
 
@@ -104,6 +130,7 @@ def _as_matrix(
         annotation_columns=table.annotation_columns,
         is_logged=table.layout.is_logged,
         other_counts=table.layout.other_counts,
+        raw=table.layout.raw,
         label_rows=table.label_rows,
         stray_example=table.stray_example,
     )
@@ -159,9 +186,8 @@ def _renamed(axis: Axis, given: str | None, option: str, source: str, runtime: R
 
 def _with_snps_named(variables: Axis) -> Axis:
     """Name each SNP whose id is '.' as chr:position, so that it is not matched by its order."""
-    by_label = {labels.plain(label): column for label, column in variables.annotations.items()}
-    chromosome = by_label.get("chr") or by_label.get("chrom")
-    position = by_label.get("position") or by_label.get("pos")
+    chromosome = variables.annotation_like(("chr", "chrom"))
+    position = variables.annotation_like(("position", "pos"))
     if not (chromosome and position and (is_dot := variables.names == ".").any()):
         return variables
     places = joined_names([chromosome.load(), position.load()], ":")

@@ -124,7 +124,7 @@ def test_with_samples_in_rows_length_is_a_variable():
 
 def test_the_summary_rows_of_an_aligner_are_warned_of():
     save(table(gene=None).replace("g0", "N_unmapped"))
-    assert "N_unmapped" in screen("data", "y").warnings[0]
+    assert "N_unmapped" not in screen("data", "y", k="all").columns["variable"]
 
 
 def test_plink_raw():
@@ -135,7 +135,7 @@ def test_plink_raw():
 
 def test_one_samples_quantification():
     save("Name\tLength\tEffectiveLength\tTPM\tNumReads\n", row("a", 9, 8.5, 1, 2) * 4)
-    with pytest.raises(DataError, match=r"single sample.*quantmerge"):
+    with pytest.raises(DataError, match=r"one sample's.*--stack"):
         screen("data", "a")
 
 

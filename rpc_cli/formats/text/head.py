@@ -120,7 +120,15 @@ def is_header(name: str, row: Record, body: list[Record], width: int) -> bool:
     columns = _numeric_columns(cells, body, width)
     if not columns or any(is_word(column.top) for column in columns):
         return True
-    return _numbers_are_labels(name, row, columns)
+    return not _starts_a_series(cells, body) and _numbers_are_labels(name, row, columns)
+
+
+def _starts_a_series(cells: list[str], body: list[Record]) -> bool:
+    """Return whether a name and one number are like the rows below, as in HTSeq's counts."""
+    shapes = {
+        re.sub(r"\d+", "0", row[0]) for row in (cells, *(x.cells for x in body[:ROWS_JUDGED]))
+    }
+    return len(cells) == 2 and len(shapes) == 1 and not is_number(cells[0])
 
 
 def _numbers_are_labels(name: str, row: Record, columns: list[NumericColumn]) -> bool:

@@ -4,9 +4,11 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 
+from rpc_cli.arrays import strings
 from rpc_cli.errors import DataError
 from rpc_cli.formats.labels import plain
-from rpc_cli.formats.table import Layout
+from rpc_cli.formats.notation import Notation
+from rpc_cli.formats.table import Layout, are_row_numbers
 from rpc_cli.formats.text.head import Head
 from rpc_cli.formats.text.lines import records
 from rpc_cli.options.data import Orientation
@@ -142,12 +144,20 @@ def _gct(name: str, head: Head) -> Layout | None:
     return Layout(
         f"GCT {version}",
         samples_in="columns",
-        name_column=0,
+        name_column=int(annotation_count > 0 and _has_names_after_row_numbers(head, sample_rows)),
         annotation_columns=range(other_columns),
         sample_rows=sample_rows,
         declared_rows=row_count,
         missing_code="-666",
     )
+
+
+def _has_names_after_row_numbers(head: Head, sample_rows: int) -> bool:
+    rows = [row.cells for row in head.first_rows[sample_rows:] if len(row.cells) > 1]
+    if len(rows) < 2 or not are_row_numbers(strings(row[0] for row in rows)):
+        return False
+    names = [row[1] for row in rows]
+    return len(set(names)) == len(names) and Notation().is_text(names)
 
 
 def _preamble_words(head: Head, line: int) -> list[str]:
@@ -156,7 +166,7 @@ def _preamble_words(head: Head, line: int) -> list[str]:
     return re.findall(r'[^\s,;"]+', head.preamble[line])
 
 
-def _by_first_labels(name: str, head: Head) -> Layout | None:
+def _by_first_labels(_: str, head: Head) -> Layout | None:
     """Recognise the layouts that can be told by the first labels of the header."""
     header = head.header or []
     start = " ".join(map(plain, header[:7]))
@@ -172,11 +182,7 @@ def _by_first_labels(name: str, head: Head) -> Layout | None:
     if re.match(r"chr snp cm pos counted alt\b", start):
         return _genotypes("PLINK traw", "columns", name_column=1, leading=6)
     if re.search(r" length effectivelength (tpm|expectedcount)\b", start):
-        raise DataError(
-            f"{name}: this is the salmon or RSEM quantification of a single sample",
-            "merge the samples first, with salmon quantmerge, rsem-generate-data-matrix or "
-            "tximport",
-        )
+        return Layout("salmon or RSEM", "columns", name_column=0)
     if re.match(r"(xena)?sample (tcga|gtex|target)\w", start):  # its first label misleads
         return Layout("Xena", "columns", name_column=0)
     return None
