@@ -10,9 +10,15 @@ import numpy as np
 
 from rpc_cli.arrays import EXACT_INTEGERS, Floats, Index, Mask, is_text
 from rpc_cli.dataset.design import named_level
-from rpc_cli.dataset.traits import MAX_NUMBERED_LEVELS, Column, Trait, plain_level
+from rpc_cli.dataset.traits import (
+    MAX_NUMBERED_LEVELS,
+    Column,
+    Trait,
+    annotation_column,
+    plain_level,
+)
 from rpc_cli.errors import DataError
-from rpc_cli.formats.notation import Notation
+from rpc_cli.formats.notation import Notation, StrayWordError
 from rpc_cli.messages import counted, listing, quoted
 from rpc_cli.options.data import Condition
 from rpc_cli.runtime.observer import Observer
@@ -27,10 +33,15 @@ COMPARISONS = {
 }
 
 
-def as_compared(condition: Condition, trait: Trait) -> Trait:
-    """Read a trait as text if the condition names a long id, which a float would round."""
-    is_long = condition.value.isdecimal() and float(condition.value) >= EXACT_INTEGERS
-    return replace(trait, categorical=True) if is_long else trait
+def as_compared(condition: Condition, trait: Trait, notation: Notation) -> Trait:
+    """Read a trait as text if it has levels such as 10%, or an id that a float would round."""
+    is_text_only = condition.value.isdecimal() and float(condition.value) >= EXACT_INTEGERS
+    if trait.annotation and condition.operator in ("=", "!="):
+        try:
+            annotation_column(trait, trait.annotation, notation)
+        except StrayWordError:
+            is_text_only = True
+    return replace(trait, categorical=True) if is_text_only else trait
 
 
 def meeting_conditions(

@@ -45,7 +45,7 @@ def choose_samples(
 ) -> ChosenSamples:
     """Return the samples that every sample table has and the lists allow."""
     index = np.arange(len(matrix.samples))
-    table_rows: list[SampleRows] = []
+    every_sample, table_rows = matrix.samples, list["SampleRows"]()
     for table in tables:
         from rpc_cli.matrix.join import join_sample_table  # other runs do not wait for it
 
@@ -54,7 +54,8 @@ def choose_samples(
         runtime.observer.leave_out(len(index) - len(ours), "sample", f"not in {table.source}")
         matrix, index = joined.matrix.take_samples(ours), index[ours]
         table_rows = [*(earlier.take(ours) for earlier in table_rows), joined.rows]
-    allowed = _allowed(matrix.samples, "sample", preprocessing.keep, preprocessing.remove, runtime)
+    lists = preprocessing.keep, preprocessing.remove
+    allowed = _allowed(matrix.samples, "sample", lists, runtime, every_sample)
     traits = []
     keys: dict[str, Annotation] = {}
     for rows in table_rows:
@@ -65,18 +66,20 @@ def choose_samples(
 
 
 def choose_variables(matrix: Matrix, preprocessing: PreprocessOptions, runtime: Runtime) -> Index:
-    return _allowed(
-        matrix.variables, "variable", preprocessing.extract, preprocessing.exclude, runtime
-    )
+    lists = preprocessing.extract, preprocessing.exclude
+    return _allowed(matrix.variables, "variable", lists, runtime, matrix.variables)
 
 
 def rankable_variables(axis: Axis, path: str | None, runtime: Runtime) -> Mask | None:
     """Return the mask of the variables that --rank-only lists, if it was given."""
-    return _listed(axis, "variable", path, runtime) if path else None
+    return _listed(axis, "variable", path, runtime, axis) if path else None
 
 
-def _allowed(axis: Axis, noun: str, keep: str | None, drop: str | None, runtime: Runtime) -> Index:
-    """Return the entries that are in the list file `keep`, and not in `drop`."""
+def _allowed(
+    axis: Axis, noun: str, lists: tuple[str | None, str | None], runtime: Runtime, whole: Axis
+) -> Index:
+    """Return the entries that are in the first list file, and not in the second."""
+    keep, drop = lists
     allowed = np.ones(len(axis), bool)
 
     def leave_out(unwanted: Mask, path: str, why: str) -> None:
@@ -89,23 +92,32 @@ def _allowed(axis: Axis, noun: str, keep: str | None, drop: str | None, runtime:
             )
 
     if keep:
-        leave_out(~_listed(axis, noun, keep, runtime), keep, f"not listed in {keep}")
+        leave_out(~_listed(axis, noun, keep, runtime, whole), keep, f"not listed in {keep}")
     if drop:
-        leave_out(_listed(axis, noun, drop, runtime), drop, f"listed in {drop}")
+        leave_out(_listed(axis, noun, drop, runtime, whole), drop, f"listed in {drop}")
     return np.flatnonzero(allowed)
 
 
-def _listed(axis: Axis, noun: str, path: str, runtime: Runtime) -> Mask:
+def _listed(axis: Axis, noun: str, path: str, runtime: Runtime, whole: Axis) -> Mask:
+    """Return which entries a file lists. One that only a join has left out is not unknown."""
     entries = read_names(path, runtime)
-    found = names.find(entries, axis.names, axis.symbols)
-    if noun == "sample":
-        found |= _as_plink_pairs([entry for entry in entries if entry not in found], axis)
+
+    def matches(queries: list[str], among: Axis) -> dict[str, names.Match]:
+        found = names.find(queries, among.names, among.symbols)
+        if noun == "sample":
+            found |= _as_plink_pairs([query for query in queries if query not in found], among)
+        return found
+
+    found = matches(entries, axis)
     loose = [entry for entry, match in found.items() if match.loose]
     if loose:
         runtime.observer.warn(
             f"{path}: {counted(len(loose), 'name')} matched only loosely: {listing(loose)}"
         )
     unknown = [entry for entry in entries if entry not in found]
+    if unknown and len(whole) > len(axis):
+        left_out = matches(unknown, whole)
+        unknown = [entry for entry in unknown if entry not in left_out]
     if unknown:
         runtime.observer.warn(
             f"{path}: {counted(len(unknown), 'name')} matched no {noun}: {listing(unknown)}"

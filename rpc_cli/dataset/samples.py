@@ -190,8 +190,9 @@ def open_samples(
         from rpc_cli.dataset.conditions import as_compared, meeting_conditions
 
         found = opened.find([condition.name for condition in conditions], "condition", observer)
-        compared = list(map(as_compared, conditions, found))
-        columns = opened.columns(compared, Notation.given(inputs.reading), runtime)
+        notation = Notation.given(inputs.reading)
+        compared = [as_compared(*pair, notation) for pair in zip(conditions, found, strict=True)]
+        columns = opened.columns(compared, notation, runtime)
         opened = opened.take(meeting_conditions(conditions, columns, observer))
     names = opened.matrix.samples.names
     observer.note(

@@ -122,6 +122,10 @@ class _Search:
         # Row numbers and other plain numbers are a last resort, and rivals at every step.
         weak = [link for link in by_names if link not in firm and link.fraction > 0.5]
         links = next(filter(None, map(_matching, self._steps(firm))), []) + weak
+        # Where a row names the samples, each column matches just one of them.
+        is_poor = all(link.count < 2 for link in links)
+        if is_poor and (by_rows := self.table.by_rows) and by_rows.overlap(self._names.names) > 1:
+            return _Search(self.matrix, by_rows, self.runtime).link()
         if not links:
             raise _nothing_shared(self.matrix, self.table)
         return _best_link(links, self.table.source, self.runtime.observer)

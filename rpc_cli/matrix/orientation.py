@@ -120,9 +120,11 @@ def _by_labels(table: Table) -> Orientation | None:
 
 
 def _by_other_columns(table: Table, sample_table: SampleTable) -> Orientation | None:
-    """Return where the samples are, if an annotation or a numeric column seems to name them."""
+    """Return where the samples are, if something other than the usual names seems to match."""
     in_rows = _best_annotation_overlap(table.rows, sample_table)
     in_columns = _best_annotation_overlap(table.columns, sample_table)
+    if in_rows == in_columns and (by_rows := sample_table.by_rows):
+        in_rows, in_columns = (by_rows.overlap(x.real_names) for x in (table.rows, table.columns))
     if in_rows != in_columns:
         return "rows" if in_rows > in_columns else "columns"
     key_labels = [key.label for key in sample_table.keys if key.label and key.is_numbers]

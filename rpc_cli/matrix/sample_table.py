@@ -7,11 +7,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property, reduce
-from itertools import islice, pairwise
+from itertools import islice, pairwise, takewhile
 
 import numpy as np
 
-from rpc_cli.arrays import Array, Strings, as_text, distinct_count, each, is_text, strings
+from rpc_cli.arrays import Array, Strings, as_text, distinct_count, each, is_text, strings, without
 from rpc_cli.errors import DataError, UsageError
 from rpc_cli.formats import labels
 from rpc_cli.formats.notation import Notation, decode_plink_trait, plink_id_count
@@ -38,6 +38,7 @@ from rpc_cli.runtime.runtime import Runtime
 ROWS_JUDGED = 50  # how many rows show what kind a column is
 NEARLY_ALL = 0.9  # the fraction of names that numbers must match, to be more than chance
 _NO_LABEL = re.compile(r"|unnamed0|index(level0)?")  # as R and pandas write row numbers
+_PACKED = re.compile(r"([^|;]+);;([^|]*)")
 MAX_PARTNERS = 4  # on average, as when a patient has several samples
 MAX_COLUMNS_TRIED = 10_000  # a wider sample table has its samples in columns
 MAX_COLUMNS_PAIRED = 50
@@ -64,6 +65,7 @@ class Key:
     strength: KeyStrength
     traits: Mapping[str, Annotation] = field(default_factory=dict)  # of the samples that it names
     variable: int | None = None  # where it is among DATA's variables, if it is one
+    is_row: bool = False
 
     @classmethod
     def of(
@@ -105,6 +107,8 @@ class Key:
     def __str__(self) -> str:
         if not self.labels:
             return "the header"
+        if self.is_row:
+            return f"row {quoted(self.label)}"
         if self.counts_rows:
             return "the row numbers"
         if len(self.labels) > 1:
@@ -188,6 +192,14 @@ class SampleTable:
             return self
         key = replace(self.key_of(column_labels), strength=KeyStrength.SAMPLE)
         return replace(self, keys=[key], is_stated=True)
+
+    @cached_property
+    def by_rows(self) -> "SampleTable | None":
+        """The table with its samples in columns, and named by one of its rows."""
+        rows = next((key.traits for key in self.keys if not key.labels), {})
+        keys = [x for x in annotation_keys(rows) if not x.is_numbers and x.is_distinct]
+        keys = [replace(key, is_row=True) for key in keys if len(key.spellings) > 2]
+        return SampleTable(self.source, keys) if keys else None
 
     def key_of(self, column_labels: Sequence[str], separator: str = "_") -> Key:
         names = joined_names((self.columns[label].load() for label in column_labels), separator)
@@ -318,6 +330,7 @@ def table_of_cells(table: CellTable) -> SampleTable:
         )
         for column, label in enumerate(table.header)
     )
+    columns = _packed_traits(table) | columns
     text = _text_columns(table)
     likeliest = guess_name_column(strings(table.header), text)
     first = next(column for column, label in enumerate(table.header) if label)
@@ -331,6 +344,18 @@ def table_of_cells(table: CellTable) -> SampleTable:
     keys.append(_header_key(table, label_column=likeliest or 0))
     has_families = labels.plain(table.header[0]) == "fid"
     return SampleTable(table.source, keys, columns, table.header[: 2 if has_families else id_count])
+
+
+def _packed_traits(table: CellTable) -> dict[str, Annotation]:
+    """Unpack the traits that recount3 keeps in one field, as key;;value|key;;value."""
+    traits = {}
+    is_packed = np.strings.find(table.cells[:ROWS_JUDGED], ";;") > 0
+    for column in np.flatnonzero(is_packed.mean(axis=0) > 0.5).tolist():
+        rows = [dict(_PACKED.findall(cell)) for cell in each(table.cells[:, column])]
+        for label in dict.fromkeys(label for row in rows for label in row):
+            cells = strings(row.get(label, "") for row in rows)
+            traits[label] = replace(table.column(column), load=cells.copy)
+    return traits
 
 
 def _with_plink_codes(column: Annotation) -> Annotation:
@@ -350,7 +375,10 @@ def _header_key(table: CellTable, label_column: int) -> Key:
     """Return the key of samples in columns, with a trait in each row."""
     traits = [(label, table.row(row)) for row, label in enumerate(table.cells[:, label_column])]
     every_column = Axis(strings(table.header), annotations=_by_label(traits))
-    samples = every_column.take(np.delete(np.arange(len(every_column)), label_column))
+    leading = len(list(takewhile(labels.is_annotation, table.header)))  # as #chr, start and end
+    samples = every_column.take(
+        without(np.arange(leading, len(every_column)), np.array([label_column]))
+    )
     return Key.of(samples.names, None, samples.annotations, is_first=True)
 
 
