@@ -23,7 +23,7 @@ from rpc_cli.arrays import (
     varies_within,
     without,
 )
-from rpc_cli.dataset.suspects import warn_of_logarithms
+from rpc_cli.dataset.suspects import glance, warn_of_logarithms
 from rpc_cli.dataset.traits import Column, variables_of
 from rpc_cli.dataset.variables import EVERYTHING, Variables
 from rpc_cli.errors import DataError
@@ -166,7 +166,7 @@ def summed(matrix: Matrix, by: Sequence[Column], runtime: Runtime) -> tuple[Cont
     groups = group_numbers(*(column.values for column in by))
     sums = _axis_of_sums(matrix.samples, by, groups)
     stored = Variables.of(matrix, runtime)
-    warn_of_logarithms(matrix.origins, stored, "--sum-by", runtime.observer)
+    warn_of_logarithms(matrix.origins, glance(stored), "--sum-by", runtime.observer)
     sizes = np.bincount(groups)
     runtime.observer.note(
         f"Summed {counted(len(samples), 'sample')} by {listing(x.trait.name for x in by)}: "

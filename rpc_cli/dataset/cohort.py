@@ -10,7 +10,7 @@ import numpy as np
 
 from rpc_cli.arrays import Floats, Index, Mask, Strings, group_numbers, is_text, unique, without
 from rpc_cli.dataset.design import response_values
-from rpc_cli.dataset.suspects import looks_like_counts
+from rpc_cli.dataset.suspects import glance, looks_like_counts
 from rpc_cli.dataset.traits import Column, variables_of
 from rpc_cli.dataset.transforms import CellError, LogCpm, Tmm, Transform, transform_named
 from rpc_cli.dataset.variables import Variables
@@ -45,8 +45,8 @@ class Cohort:
     notation: Notation = field(default_factory=Notation)
     source_of: Callable[[int], str] = str  # the file of a variable, for messages
     unmerged: Variables | None = None  # where each sample stands for several of a subject
-    # The labels in the matrix whose levels became fractions, and so other traits, in merging.
-    merged_labels: tuple[int, ...] = ()
+    # Labels that are no trait's: STAR's summary rows, and levels that became fractions in merging.
+    other_labels: tuple[int, ...] = ()
 
     @property
     def response_count(self) -> int:
@@ -61,7 +61,7 @@ class Cohort:
     def labels(self) -> Index:
         """The positions of the labels in the matrix, which no pass over the variables includes."""
         positions = [place for column in self.traits for place in self._labels_of(column)]
-        return unique(np.array([*positions, *self.merged_labels], np.intp))
+        return unique(np.array([*positions, *self.other_labels], np.intp))
 
     def _labels_of(self, column: Column) -> tuple[int, ...]:
         trait = column.trait
@@ -203,17 +203,6 @@ def naming_cells(cohort: Cohort) -> Iterator[None]:
         raise DataError(f"{place} {error.cause}", error.remedy) from None
 
 
-def warn_of_raw_counts(stored: Cohort, observer: Observer) -> None:
-    used = stored.used_samples()
-    if stored.preprocessing.transform != "none" or not len(used):
-        return
-    if looks_like_counts(replace(stored.variables, samples=used, index=stored.allowed)):
-        observer.warn(
-            "the values look like raw counts; consider --transform tmm for differential "
-            "expression, and otherwise --transform logcpm or --transform log2"
-        )
-
-
 def _explain_transform(transform: Transform, cohort: Cohort, observer: Observer) -> None:
     """Note which traits are transformed, and warn if the transform does not suit them."""
     used = cohort.used_samples()
@@ -225,7 +214,7 @@ def _explain_transform(transform: Transform, cohort: Cohort, observer: Observer)
         f"As a variable of the matrix, each of these is transformed by {transform.name} too: "
         + listing(column.trait.name for column in transformed)
     )
-    among_counts = not transform.compares_samples and looks_like_counts(in_use)
+    among_counts = not transform.compares_samples and looks_like_counts(glance(in_use))
     for column in transformed:
         if _unlike_counts(column, used, transform, among_counts):
             observer.warn(

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpc_cli.arrays import is_text, without
-from rpc_cli.dataset.cohort import Cohort, warn_of_raw_counts
+from rpc_cli.arrays import Index, is_text, without
+from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.filters import choose_variables, rankable_variables
 from rpc_cli.dataset.samples import (
     NO_TRAIT_VALUES,
@@ -16,12 +16,24 @@ from rpc_cli.dataset.samples import (
     open_samples,
     trait_columns,
 )
-from rpc_cli.dataset.suspects import warn_of_logarithms
-from rpc_cli.dataset.traits import Column, Trait, annotation_column
+from rpc_cli.dataset.suspects import (
+    glance,
+    looks_like_counts,
+    warn_of_logarithms,
+    warn_of_scaled_subset,
+)
+from rpc_cli.dataset.traits import Column, Trait, annotation_column, variables_of
 from rpc_cli.dataset.variables import Variables
+from rpc_cli.dataset.zeros import (
+    AsZero,
+    has_corrected_counts,
+    summary_rows,
+    warn_of_blanks,
+    warn_of_empty_samples,
+)
 from rpc_cli.errors import UsageError
 from rpc_cli.formats.notation import Notation
-from rpc_cli.matrix.matrix import Matrix
+from rpc_cli.matrix.matrix import Matrix, Origin
 from rpc_cli.matrix.measurements import check_matrix
 from rpc_cli.matrix.names import loose_key
 from rpc_cli.matrix.orientation import Hints
@@ -29,6 +41,7 @@ from rpc_cli.matrix.sample_table import read_names
 from rpc_cli.messages import listing, quoted
 from rpc_cli.options.data import Inputs
 from rpc_cli.runtime.memory import SMALLER_PROBLEM_ADVICE
+from rpc_cli.runtime.observer import Observer
 from rpc_cli.runtime.runtime import Runtime
 
 COMPARED_AT_ONCE = 1 << 16  # values
@@ -84,11 +97,47 @@ def open_cohort(
     cohort = _with_binary_marked(cohort)
     if given.response or given.event or given.subject:
         cohort = _with_copies(cohort, opened.is_file, runtime)
-    warn_of_raw_counts(cohort, runtime.observer)
-    if (transform := inputs.preprocessing.transform) in ("log2", "logcpm", "tmm"):
-        option = f"--transform {transform}"
-        warn_of_logarithms(matrix.origins, variables.subset(ranked), option, runtime.observer)
+    if len(summaries := without(summary_rows(matrix.variables.names), variables_of(cohort.traits))):
+        why = f"{listing(matrix.variables.names[summaries])}, which count reads of no gene"
+        runtime.observer.leave_out(len(summaries), "variable", why)
+        cohort = replace(cohort, other_labels=tuple(summaries.tolist()))
+    _warn_of_values(cohort, ranked, matrix.origins, runtime.observer)
+    if inputs.preprocessing.missing == "zero":
+        cohort = _with_zeros(cohort, of_blanks=True)
+    logged = replace(cohort.variables, samples=cohort.used_samples(), index=cohort.logged_variables)
+    if has_corrected_counts(logged, runtime):
+        cohort = _with_zeros(cohort, of_blanks=False)
     return cohort, matrix
+
+
+def _warn_of_values(
+    cohort: Cohort, ranked: Index, origins: Sequence[Origin], observer: Observer
+) -> None:
+    """Warn of what a glance at the stored values shows."""
+    transform, used = cohort.preprocessing.transform, cohort.used_samples()
+    raw = replace(cohort.variables, samples=used, index=ranked)
+    seen = glance(raw)
+    if transform == "none" and looks_like_counts(seen):
+        observer.warn(
+            "the values look like raw counts; consider --transform tmm for differential "
+            "expression, and otherwise --transform logcpm or --transform log2"
+        )
+    if transform in ("log2", "logcpm", "tmm"):
+        warn_of_logarithms(origins, seen, f"--transform {transform}", observer)
+    if cohort.preprocessing.missing == "mean":
+        warn_of_blanks(seen, observer)
+    warn_of_scaled_subset(origins, seen, observer)
+    warn_of_empty_samples(raw, seen, cohort.sample_axis.names, observer)
+
+
+def _with_zeros(cohort: Cohort, of_blanks: bool) -> Cohort:
+    values = AsZero(cohort.variables.values, of_blanks)
+    return replace(
+        cohort,
+        variables=replace(cohort.variables, values=values),
+        responses=list(map(values.column, cohort.responses)),
+        covariates=list(map(values.column, cohort.covariates)),
+    )
 
 
 def _find_traits(

@@ -234,7 +234,7 @@ def _merged_traits(stored: Cohort, grouping: _Grouping, observer: Observer) -> C
         stored,
         sample_axis=Axis(names),
         unmerged=replace(stored.variables, samples=samples),
-        merged_labels=tuple(fractions.tolist()),
+        other_labels=(*stored.other_labels, *fractions.tolist()),
         responses=responses,
         covariates=list(map(merged_like_variables, covariates)),
         event=stored.event and stored.event.take(firsts),

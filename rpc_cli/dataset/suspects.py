@@ -112,11 +112,11 @@ def _warn_of_plink_codes(column: Column, distinct: list[float], observer: Observ
         )
 
 
-def warn_of_few_integers(name: str, values: Floats, observer: Observer) -> None:
+def warn_of_few_integers(role: str, name: str, values: Floats, observer: Observer) -> None:
     distinct = unique(values)
     if len(distinct) in FEW_INTEGERS and (distinct == distinct.round()).all():
         observer.warn(
-            f"the covariate {quoted(name)} takes {len(distinct)} whole values and is used as "
+            f"the {role} {quoted(name)} takes {len(distinct)} whole values and is used as "
             f"a number; if they are labels, add --categorical {quoted(name)}"
         )
 
@@ -151,19 +151,21 @@ def warn_of_outlier(
         )
 
 
-def _glance(raw: Variables) -> Floats:
-    """Read a small, evenly spaced part of the matrix, without its columns of zeros."""
+def glance(raw: Variables) -> Floats:
+    """Read a small, evenly spaced part of the matrix."""
+    if not raw.n or not len(raw):
+        return np.empty((0, 0))
     samples = raw.samples[:: math.ceil(raw.n / GLANCE_SAMPLES)]
     index = raw.index[:: math.ceil(len(raw) / GLANCE_VARIABLES)]
     try:
-        values = np.nan_to_num(raw.read(samples, index))
+        return raw.read(samples, index).copy()
     except StrayWordError:  # it may be in a row or column that is not used
         return np.empty((0, 0))
-    return values[:, values.any(axis=0)]
 
 
-def looks_like_counts(raw: Variables) -> bool:
-    values = _glance(raw)
+def looks_like_counts(seen: Floats) -> bool:
+    values = np.nan_to_num(seen)
+    values = values[:, values.any(axis=0)]
     if not values.size:
         return False
     # A table may hold a measured trait beside its counts, or an age beside its genotypes.
@@ -173,15 +175,25 @@ def looks_like_counts(raw: Variables) -> bool:
 
 
 def warn_of_logarithms(
-    origins: Sequence[Origin], raw: Variables, option: str, observer: Observer
+    origins: Sequence[Origin], seen: Floats, option: str, observer: Observer
 ) -> None:
     """Warn if an option that is meant for counts is given their logarithms."""
     why = [f"{x.path}: uns/log1p says that X holds logarithms" for x in origins if x.is_logged]
-    if not why and len(raw) and option != "--transform log2":  # which may be for small amounts
-        values = _glance(raw)
+    if not why and option != "--transform log2":  # which may be for small amounts
+        values = np.nan_to_num(seen)
         if (values % 1).any() and values.max() <= LARGEST_LOGARITHM:
             why = [f"the values look like logarithms (fractions, none over {LARGEST_LOGARITHM})"]
     if why:
         counts = [path for origin in origins for path in origin.other_counts()]
         remedy = f"give --dataset {counts[0]}, which holds counts" if counts else "use the counts"
         observer.warn(f"{why[0]}, but {option} is for counts; drop it, or {remedy}")
+
+
+def warn_of_scaled_subset(origins: Sequence[Origin], seen: Floats, observer: Observer) -> None:
+    """Warn of an X that holds only the variable genes, scaled, as scanpy and Seurat leave it."""
+    for origin in origins:
+        if origin.raw and origin.raw.count > origin.variables and (seen < 0).any():
+            observer.warn(
+                f"{origin.path}: X holds scaled values of {origin.variables:,} variables, and raw "
+                f"holds {origin.raw.count:,}; to use them all, give --dataset {origin.raw.path}"
+            )

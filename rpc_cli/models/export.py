@@ -73,6 +73,7 @@ def fitted_model(selected: SelectedModel) -> Model:
         ],
         variables=_model_variables(selected, preprocessor.variables, data.variables),
         alleles=dict(zip(snps, alleles.values(), strict=True)),
+        blanks_are_zero=cohort.preprocessing.missing == "zero",
         labels=identify(cohort.labels, variables),
     )
 

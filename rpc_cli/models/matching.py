@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpc_cli.arrays import Array, Index, as_text, is_text, strings
+from rpc_cli.arrays import Array, Index, as_text, is_text, strings, unique, without
 from rpc_cli.dataset.load import as_ids
 from rpc_cli.dataset.samples import NO_TRAIT_VALUES, TraitValues, open_samples, trait_columns
 from rpc_cli.dataset.traits import (
@@ -18,6 +18,7 @@ from rpc_cli.dataset.traits import (
     variables_of,
 )
 from rpc_cli.dataset.variables import Variables
+from rpc_cli.dataset.zeros import AsZero, has_corrected_counts, summary_rows
 from rpc_cli.errors import DataError
 from rpc_cli.formats.notation import Notation, is_word, stray_word
 from rpc_cli.formats.table import Annotation, Axis, are_row_numbers
@@ -150,14 +151,32 @@ def read_new_samples(
         (subject,) = opened.columns([as_ids(found, "--subject")], notation, runtime)
     labels = [x.variable for x in locate(model.labels, matrix.variables).values()]
     labels += variables_of([subject] if subject else []).tolist()
+    labels += summary_rows(matrix.variables.names).tolist()
     new = NewSamples(
         matrix, stored, notation, runtime, places, {}, {}, annotations, subject, labels
     ).with_traits(traits)
+    if model.blanks_are_zero:
+        new = _with_zeros(new, model, of_blanks=True)
+    if model.transform in ("log2", "logcpm"):
+        counted_variables = without(stored.index, np.array(labels, np.intp))
+        if model.transform == "log2":
+            counted_variables = unique(np.array(list(places.values()), np.intp))
+        if has_corrected_counts(new.stored.subset(counted_variables), runtime):
+            new = _with_zeros(new, model, of_blanks=False)
     if given.response is None:
         return new
     return new.with_traits(
         {model.response.trait: opened.trait_of(given.response, "response", observer)}
     )
+
+
+def _with_zeros(new: NewSamples, model: Model, of_blanks: bool) -> NewSamples:
+    values = AsZero(new.stored.values, of_blanks)
+    columns = {
+        trait: values.column(column) if trait.is_transformed(model.labels) else column
+        for trait, column in new.columns.items()
+    }
+    return replace(new, stored=replace(new.stored, values=values), columns=columns)
 
 
 def _check_count_if_unnamed(matrix: Matrix, model: Model) -> None:

@@ -130,6 +130,7 @@ class Model:
     variables: Sequence[ModelVariable]
     alleles: Mapping[Identity, Alleles]  # of the variables and traits that are SNPs
     labels: Sequence[Identity]  # of the training matrix, which were not transformed or counted
+    blanks_are_zero: bool = False  # as under --missing zero
 
     @property
     def traits(self) -> list[KnownTrait]:

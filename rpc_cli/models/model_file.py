@@ -158,6 +158,7 @@ def write_model(file: TextIO, model: Model) -> None:
         training_variables=model.training_variables,
         landmarks=model.landmarks,
         labels=[_identity_entry(identity) for identity in model.labels],
+        blanks_are_zero=model.blanks_are_zero or None,
         response=_term_entry(model.response, model.alleles),
         event=None if model.event is None else _event_entry(model.event),
         intercept=model.intercept,
@@ -283,6 +284,7 @@ def _model(root: Node) -> Model:
         variables=_variables(root["variables"], ranked, shape),
         alleles=_alleles(root),
         labels=labels,
+        blanks_are_zero=bool((node := root.get("blanks_are_zero")) and node.flag()),
     )
 
 

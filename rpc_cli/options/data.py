@@ -12,7 +12,7 @@ from rpc_cli.messages import quoted
 from rpc_cli.options.checks import OptionGroup, require_at_least
 
 Orientation = Literal["rows", "columns"]
-Missing = Literal["mean", "drop", "error"]
+Missing = Literal["mean", "zero", "drop", "error"]
 Precision = Literal["double", "single"]
 TransformName = Literal["none", "log2", "logcpm", "tmm", "rank"]
 

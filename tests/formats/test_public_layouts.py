@@ -7,7 +7,7 @@ import pytest
 from support import SHARED, needs_shared, refused, run
 
 pytestmark = needs_shared
-FOLDERS = sorted(path.parent for path in SHARED.glob("data/*/*/case.json"))
+FOLDERS = sorted(path.parent for path in SHARED.glob("*/*/*/case.json"))
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
