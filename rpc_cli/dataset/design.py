@@ -135,6 +135,10 @@ def response_term(
             "Response", named_level(column, observer), column, training, observer
         )
     if not (is_text(column.values) or column.trait.categorical):
+        annotation = column.trait.annotation
+        # Among PLINK's 1 and 2, a 0 has its own warning.
+        if annotation and not (annotation.has_plink_codes and len(column.levels()) <= 3):
+            warn_of_few_integers("response", name, column.values[training], observer)
         return fit_measurement(column, training, transform)
     levels = column.levels_by_value(training)
     if len(levels) > 2:
@@ -220,9 +224,8 @@ def covariate_terms(
         levels = column.levels(training)
         observer.note(f"Covariate {trait.name}: {describe_levels(column, training)}")
         return [Indicator(trait.name, (level,)) for level in levels[1:]]
-    observer.note(f"Covariate {trait.name}: numeric")
     measurement = fit_measurement(column, training, transform)
-    warn_of_few_integers(trait.name, measurement.values(column, training), observer)
+    warn_of_few_integers("covariate", trait.name, measurement.values(column, training), observer)
     return [measurement]
 
 

@@ -23,7 +23,7 @@ from rpc_cli.dataset.stats import centre_columns
 from rpc_cli.dataset.traits import Column
 from rpc_cli.dataset.transforms import Transform
 from rpc_cli.errors import DataError
-from rpc_cli.messages import counted, quoted
+from rpc_cli.messages import counted, listing, quoted
 from rpc_cli.runtime.runtime import Runtime
 
 MIN_DOF = 2
@@ -171,6 +171,8 @@ def _fit_covariates(cohort: Cohort, training: Index, runtime: Runtime) -> tuple[
         for place, column in enumerate(cohort.covariates)
         for term in covariate_terms(column, training, transform, observer)
     ]
+    if numeric := [term.label for term, _ in terms if isinstance(term, Measurement)]:
+        observer.note(f"Covariate{'s' * (len(numeric) > 1)} {listing(numeric, 8)}: numeric")
     runtime.memory.require(
         DESIGN_COPIES * 8 * n * len(terms), f"{len(terms):,} columns of covariates"
     )

@@ -126,7 +126,7 @@ def test_a_pedigree_is_a_fam_under_any_name():
     lines = (f"{FID[i]} {IID[i]} {'1 2' if i % 3 == 2 else '0 0'} {i % 2 + 1} -9" for i in range(N))
     Path("people").write_text("\n".join(line[:-2] + "1.5" for line in lines))
     notes = screen(write_bed(), "rs3", covar="people").notes
-    assert "Covariate sex: numeric" in notes
+    assert "Covariates sex, phenotype: numeric" in notes
 
 
 def test_a_bim_may_lack_the_centimorgans():
