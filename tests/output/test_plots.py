@@ -43,11 +43,14 @@ def write_noise():
 def test_p_values_lie_along_the_genome_with_the_peak_named():
     table = planted().rename(columns={"g7": "$g7$"}).T.rename_axis("gene")
     table.insert(0, "Start", [f"{100 * row};5" for row in range(len(table))])
-    table.insert(0, "Chr", np.resize(["chrX;chrX", "chr10", "chr2", "NA"], len(table)))
+    table.insert(0, "Chr", np.resize(["chrX;chrX", "NA", "chr10", "chr2"], len(table)))
     table.to_csv("data.csv")
     ran = rpc(*LMM, "--fdr", 0.05)
     texts = drawn()
-    assert texts[:5] == ["2", "10", "X", "unplaced", "chromosome"]
+    assert texts[:3] == ["2", "10", "X"]
+    assert "without a position are not shown" in texts[3]
+    assert "p = 5 × 10⁻⁸" in texts
+    assert not any("λ" in text for text in texts)
     assert list(ran.table.variable) == ["$g7$"]
     assert {"$g7$", "1. $g7$", "q = 0.05", "1 variable with q ≤ 0.05"} <= set(texts)
     assert f"Q–Q plot: inflation {ran.err.split('inflation factor is ')[1][:4]}" in texts
@@ -74,13 +77,13 @@ def track_of(**columns):
 @pytest.mark.parametrize(
     ("cells", "names"),
     [
-        ([1.0, 2.0, 10.0, np.nan], ["1", "2", "10", "unplaced"]),
+        ([1.0, 2.0, 10.0, np.nan], ["1", "2", "10"]),
         (["Chr2L", "chr10", "chrY", "chrM", "c_9", "c_10"], ["2L", "10", "Y", "M", "c_9", "c_10"]),
         (["chrII", "chrV", "chrIX", "chrX", "chrM"], ["II", "V", "IX", "X", "M"]),
     ],
 )
 def test_chromosomes_come_in_their_natural_order(cells, names):
-    track = track_of(chrom=cells[::-1], bp=list(range(len(cells))))
+    track = track_of(chrom=cells[::-1], bp=list(range(1, 1 + len(cells))))
     assert track.names == names
     assert (np.diff(track.x) < 0).all()
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rpc_cli.arrays import Array, Floats, Index, each, is_text, slices, unique
-from rpc_cli.formats.labels import plain
-from rpc_cli.formats.table import Annotation, Axis
+from rpc_cli.arrays import Array, Floats, Index, Mask, each, is_text, slices, unique
+from rpc_cli.formats.labels import CHROMOSOME_LABELS, NO_CHROMOSOME, POSITION_LABELS
+from rpc_cli.formats.table import Axis
 from rpc_cli.messages import counted
 from rpc_cli.methods.inference import USUAL_FDR, MixedTests, TestResults
 from rpc_cli.output.plots.style import (
@@ -30,15 +30,10 @@ if TYPE_CHECKING:
     from matplotlib.transforms import Bbox
 
 
-# Labels without case or punctuation, the likeliest first.
-CHROMOSOME_LABELS = ("chr", "chrom", "chromosome", "chromosomename", "seqname", "seqnames")
-POSITION_LABELS = ("position", "pos", "bp", "start", "chromstart", "startposition", "tss")
-NO_CHROMOSOME = ("", ".", "-", "na", "n/a", "nan", "none", "null")
+GENOME_WIDE = 5e-8  # the usual threshold of GWAS
 ROMAN = ("I II III IV V VI VII VIII IX X XI XII XIII XIV XV XVI XVII XVIII XIX XX XXI").split()  # noqa: SIM905
 LETTERED = ("X", "Y", "XY", "Z", "W", "M", "MT")
-UNPLACED = "unplaced"
 SPACE, ALL_SPACES = 0.006, 0.15  # the most that one space, and all, add to the length of the genome
-MIN_UNPLACED_LENGTH = 0.02  # of the genome
 MANHATTAN_HEIGHT = 2.6
 # In printer's points. The axes are never smaller, so text that is apart at this size stays apart.
 ACROSS, UP = 72 * (WIDTH - 0.8), 72 * (MANHATTAN_HEIGHT - 0.85)
@@ -55,6 +50,7 @@ MAX_POINTS = 1500  # evenly spaced along the axis, which keeps each of the first
 class Track:
     """Some variables along the genome, which has a stretch for each of their chromosomes."""
 
+    is_placed: Mask  # of those that were given; the rest is of these alone
     x: Floats  # of each variable
     stretch: Index  # of each variable
     names: list[str]  # of each stretch
@@ -65,45 +61,39 @@ class Track:
 class Genome:
     """The chromosome and position of every variable of a matrix."""
 
-    names: list[str]  # of the chromosomes, in their natural order, and then UNPLACED
-    chromosome: Index
+    names: list[str]  # of the chromosomes, in their natural order
+    chromosome: Index  # one past the last, for a variable that has no place
     position: Floats
 
     @classmethod
     def of(cls, variables: Axis) -> "Genome | None":
         """Read the chromosomes and positions, or return None unless the variables have both."""
-        chromosomes = _annotation(variables, CHROMOSOME_LABELS)
-        positions = _annotation(variables, POSITION_LABELS)
+        chromosomes = variables.annotation_like(CHROMOSOME_LABELS)
+        positions = variables.annotation_like(POSITION_LABELS)
         if chromosomes is None or positions is None:
             return None
         names, chromosome = _chromosomes(chromosomes.load())
         position = _positions(positions.load())
-        chromosome[~np.isfinite(position)] = len(names)
-        return cls([*names, UNPLACED], chromosome, position)
+        chromosome[~(np.isfinite(position) & (position > 0))] = len(names)  # PLINK writes 0
+        return cls(names, chromosome, position)
 
     def track(self, index: Index) -> Track | None:
-        """Lay the chromosomes end to end, and then the unplaced variables in the order of the file.
+        """Lay the chromosomes end to end, and leave out the variables that have no place.
 
         A single chromosome keeps its own positions. If no variable is placed, there is no track.
         """
-        chromosome, x = self.chromosome[index], self.position[index]
-        is_unplaced = chromosome == len(self.names) - 1
-        if is_unplaced.all():
+        is_placed = self.chromosome[index] < len(self.names)
+        if not is_placed.any():
             return None
+        chromosome, x = self.chromosome[index[is_placed]], self.position[index[is_placed]]
         is_used = np.bincount(chromosome, minlength=len(self.names)) > 0
         names = [self.names[number] for number in np.flatnonzero(is_used)]
         stretch = (np.cumsum(is_used) - 1)[chromosome]
-
-        if is_unplaced.any():
-            x[is_unplaced] = 0
-            fraction = max(is_unplaced.sum() / np.sum(~is_unplaced), MIN_UNPLACED_LENGTH)
-            length = min(fraction, 1) * max(_extents(x, stretch, len(names))[1].sum(), 1)
-            x[is_unplaced] = length * index[is_unplaced] / len(self.position)
         firsts, lengths = _extents(x, stretch, len(names))
         steps = lengths + max(lengths.sum(), 1) * min(SPACE, ALL_SPACES / len(names))
         starts = firsts[0] + np.cumsum(steps) - steps
         x += (starts - firsts)[stretch]
-        return Track(x, stretch, names, starts + lengths / 2)
+        return Track(is_placed, x, stretch, names, starts + lengths / 2)
 
 
 def _extents(x: Floats, stretch: Index, count: int) -> tuple[Floats, Floats]:
@@ -112,11 +102,6 @@ def _extents(x: Floats, stretch: Index, count: int) -> tuple[Floats, Floats]:
     np.minimum.at(firsts, stretch, x)
     np.maximum.at(lasts, stretch, x)
     return firsts, lasts - firsts
-
-
-def _annotation(variables: Axis, labels: Sequence[str]) -> Annotation | None:
-    by_label = {plain(label): entry for label, entry in variables.annotations.items()}
-    return next((by_label[label] for label in labels if label in by_label), None)
 
 
 def _chromosomes(cells: Array) -> tuple[list[str], Index]:
@@ -170,10 +155,16 @@ def draw_manhattan(axes: "Axes", tests: TestResults, track: Track, variables: Ax
     """Draw a Manhattan plot. `tests` are in order of p-value, and `track` has their positions."""
     margin = 0.015 * np.ptp(track.x) or 1
     axes.set_xlim(track.x.min() - margin, track.x.max() + margin)
+    every_test, tests = tests, tests.take(track.is_placed)
     passes = tests.qvalue <= USUAL_FDR
     shades = np.where(passes, 2, track.stretch % 2)
-    drawn, points = _draw_pvalues(axes, tests, track.x, shades, [BLUE, SKY, ORANGE])
+    least_top = -np.log10(GENOME_WIDE)
+    axes.axhline(least_top, color="black", linewidth=0.6, linestyle=":", label="p = 5 × 10⁻⁸")
+    drawn, points = _draw_pvalues(axes, tests, track.x, shades, [BLUE, SKY, ORANGE], least_top)
+    _draw_threshold(axes, every_test)
     _mark_places(axes, track, ACROSS / np.ptp(axes.get_xlim()))
+    if unplaced := len(every_test) - len(tests):
+        axes.set_xlabel(f"{axes.get_xlabel()} ({unplaced:,} without a position are not shown)")
     peaks = _peaks(points[drawn < max(passes.sum(), MIN_PEAKS), 0])
     _name_peaks(axes, points, peaks, names_of(variables, tests.index[drawn[peaks]]))
 
@@ -187,6 +178,7 @@ def draw_volcano(
     axes.axvline(0, color=PALE, linewidth=0.6, zorder=0)
     passes = tests.qvalue <= USUAL_FDR
     drawn, points = _draw_pvalues(axes, tests, x, passes * (1 + (x > 0)), [GREY, ORANGE, BLUE])
+    _draw_threshold(axes, tests)
     # Each side gets half of the names, since the markers of a cell type are all on one.
     is_worthy = drawn < max(passes.sum(), MIN_PEAKS)
     sides = (np.flatnonzero(is_worthy & ((x[drawn] > 0) == is_up)) for is_up in (False, True))
@@ -195,11 +187,16 @@ def draw_volcano(
 
 
 def _draw_pvalues(
-    axes: "Axes", tests: TestResults, x: Floats, shades: Index, colours: Sequence[str]
+    axes: "Axes",
+    tests: TestResults,
+    x: Floats,
+    shades: Index,
+    colours: Sequence[str],
+    least_top: float = 2,
 ) -> tuple[Index, Floats]:
     """Draw the tests that others do not hide. Return those, and their places in points."""
     left, right = axes.get_xlim()
-    top = HEADROOM * max(-np.log10(tests.pvalue[0]), 2)
+    top = HEADROOM * max(-np.log10(tests.pvalue[0]), least_top)
     axes.set(ylim=(0, top), ylabel="−log₁₀ p")
     axes.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10])
     scale = ACROSS / (right - left)
@@ -209,7 +206,6 @@ def _draw_pvalues(
         chosen = shades[drawn] == shade
         rasterized = chosen.sum() > MAX_VECTOR_POINTS / 2
         axes.plot(x[chosen], y[chosen], "o", color=colour, ms=2.8, mew=0, rasterized=rasterized)
-    _draw_threshold(axes, int(np.sum(tests.qvalue <= USUAL_FDR)), len(tests))
     return drawn, np.column_stack([(x - left) * scale, y * UP / top])
 
 
@@ -223,15 +219,17 @@ def _visible(x: Floats, pvalue: Floats, left: float, x_scale: float, y_scale: fl
     return np.sort(best[best < len(x)])
 
 
-def _draw_threshold(axes: "Axes", passing: int, count: int) -> None:
+def _draw_threshold(axes: "Axes", tests: TestResults) -> None:
     """Draw the Benjamini–Hochberg threshold, which passes the k tests with p ≤ FDR × k / count."""
-    if not passing:
-        axes.set_title(f"No variable has q ≤ {USUAL_FDR}", loc="left")
-        return
-    axes.set_title(f"{counted(passing, 'variable')} with q ≤ {USUAL_FDR}", loc="left")
-    height = -np.log10(USUAL_FDR * passing / count)
-    axes.axhline(height, color="dimgrey", linewidth=0.7, linestyle="--", label=f"q = {USUAL_FDR}")
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0).set_in_layout(False)
+    passing = int(np.sum(tests.qvalue <= USUAL_FDR))
+    title = f"{counted(passing, 'variable')} with" if passing else "No variable has"
+    axes.set_title(f"{title} q ≤ {USUAL_FDR}", loc="left")
+    if passing:
+        height = -np.log10(USUAL_FDR * passing / len(tests))
+        axes.axhline(height, color="dimgrey", lw=0.7, linestyle="--", label=f"q = {USUAL_FDR}")
+    if axes.get_legend_handles_labels()[0]:
+        legend = axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, ncols=2)
+        legend.set_in_layout(False)
 
 
 def _mark_places(axes: "Axes", track: Track, scale: float) -> None:

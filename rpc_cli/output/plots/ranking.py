@@ -60,7 +60,10 @@ def draw_screen(
     genome = Genome.of(variables) if isinstance(rankings[0].rows, MixedTests) else None
     heights = [_ranking_heights(ranking) for ranking in rankings]
     for ranking, parts, panel in zip(rankings, heights, stacked(figure, heights), strict=True):
-        panel.suptitle(f"{label(ranking.response)} {ranking_headline(ranking)}")
+        headline = ranking_headline(ranking)
+        if isinstance(ranking.rows, MixedTests):  # beside a Q–Q plot, λ means inflation
+            headline = headline.replace("λ", "ridge penalty")
+        panel.suptitle(f"{label(ranking.response)} {headline}")
         if ranking.every_test is not None:
             above, below = split_down(panel, parts)
             _draw_tests(above.subplots(), ranking, ranking.every_test, genome, variables)
