@@ -108,7 +108,7 @@ def screen(
     variables, columns = cohort.variable_axis, columns_for(options)
     count = cohort.response_count * options.lists_per_response
     plotted = _plotted_count(count, to, runtime.observer)
-    extra = ExtraColumns.named(to.annotate, variables, taken=columns)
+    extra = ExtraColumns.named(to.annotate, variables, columns, options.method_name)
     summary = ListSummary(options.fdr, runtime.observer)
     rankings = summary.record_each(screen_cohort(cohort, options, runtime, plotted))
     first = _first_lists(rankings, count, plotted)
@@ -219,7 +219,7 @@ def select(
     if fit_options.strength is None:
         warn_of_repeats(stored, False, runtime.observer)
     taken = [*models.MODEL_COLUMNS, *models.added_columns(family, fit_options)]
-    extra = ExtraColumns.named(to.annotate, stored.variable_axis, taken)
+    extra = ExtraColumns.named(to.annotate, stored.variable_axis, taken, options.method_name)
     with prepared(family.encoded(stored, runtime.observer), runtime) as cohort:
         selected = select_model(cohort, options, fit_options, runtime)
     summary = ListSummary(options.fdr, runtime.observer)

@@ -123,7 +123,8 @@ def screen(
         "double", or "single" for a faster Gram matrix with fewer correct digits.
     annotate
         The annotations of the variables to add as columns. "mean" is each variable's mean after
-        the transform, and "detected" the fraction of its stored values that are not 0.
+        the transform, and "detected" the fraction of its stored values that are not 0. Under
+        "lmm", "beta" is the change in the response for one unit, and "beta_se" its standard error.
     where
         Conditions that the samples must meet, such as "cell_type=B cells" or "age>=50".
     keep, remove, extract, exclude
@@ -136,7 +137,7 @@ def screen(
     top_variance
         Rank only this many of the most variable variables.
     missing
-        What to do with a variable that has missing values: "mean" imputation, "drop" or "error".
+        What to do with a variable that has missing values: "mean", "zero", "drop" or "error".
     min_count
         The number, or fraction, of samples that must differ from each of a variable's extremes.
     samples_in

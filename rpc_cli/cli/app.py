@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from rpc_cli import __version__
+from rpc_cli.cli.console import say
 
 # Each is the function of that name, in the module `commands`.
 COMMANDS_BY_PANEL = {
@@ -57,5 +58,9 @@ def _options(
 def main() -> None:
     gc.set_threshold(100_000)  # imports make many objects, and no garbage
     atexit.register(gc.freeze)  # collecting the libraries' objects at exit only wastes time
+    for argument in sys.argv[1:]:
+        if (option := argument.partition("=")[0]) in ("--maf", "--mac"):
+            say(f"there is no {option}; --min-count N leaves out SNPs of under N carriers", "error")
+            sys.exit(2)
     app = _application("".join(sys.argv[1:2]))
     app(prog_name="rpc")

@@ -236,8 +236,8 @@ PANELS: dict[str, dict[str, Option]] = {
         "annotate": Option(
             "--annotate",
             "NAME",
-            "Add this annotation of the variables as a column; or 'mean', after the transform; "
-            "or 'detected', the fraction of the stored values that are not 0.",
+            "Add these annotations of the variables as columns, as in chr,position. There are also "
+            "mean, detected (the fraction that is not 0), and under lmm, beta and beta_se.",
         ),
         "as_json": Option("--json", None, "Write JSON."),
         "report": Option("--report", "FILE", "Record the run as JSON."),
@@ -289,8 +289,8 @@ PANELS: dict[str, dict[str, Option]] = {
         "missing": Option(
             "--missing",
             "RULE",
-            "If a variable has missing values, impute its mean (mean), leave it out (drop) or "
-            "stop (error).",
+            "If a variable has missing values, impute its mean (mean), take them as 0 (zero), "
+            "leave it out (drop) or stop (error).",
         ),
     },
     "Reading DATA": {
@@ -327,7 +327,8 @@ PANELS: dict[str, dict[str, Option]] = {
         "stack": Option(
             "--stack",
             None,
-            "Take the DATA files as different samples of the same variables, matched by name.",
+            "Take the DATA files as different samples of the same variables, matched by name. "
+            "There may be a file for each sample.",
         ),
         "na": Option("--na", "VALUE", "Treat this code, such as -9, as a missing value."),
         "header": Option("--header", "yes|no", "Say whether a first row of numbers is the header."),

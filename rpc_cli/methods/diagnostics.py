@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, unique
+from rpc_cli.arrays import Floats, Index, as_text, unique
 from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.dataset import Responses
 from rpc_cli.dataset.suspects import OUTLIER_FRACTION, warn_of_far_code
 from rpc_cli.dataset.variables import Variables
+from rpc_cli.formats.labels import CHROMOSOME_LABELS, NO_CHROMOSOME
 from rpc_cli.messages import listing, quoted
 from rpc_cli.methods.saddlepoint import MIN_CORRECTED_DOF
 from rpc_cli.methods.summaries import Summaries
@@ -52,6 +53,20 @@ def warn_if_not_normal(summaries: Summaries, listed: Index, observer: Observer) 
             "most of the listed variables take few values or are often 0, as genotypes and single "
             "cells are; --method marginal does not suit those, and its p-values may be far too "
             "small, so use --method lmm, or merge large groups of cells with --subject"
+        )
+
+
+def warn_of_one_chromosome(cohort: Cohort, eligible: Variables, observer: Observer) -> None:
+    """Warn of a region alone, whose variables are adjusted for each other and hide their signal."""
+    annotation = cohort.variable_axis.annotation_like(CHROMOSOME_LABELS)
+    if annotation is None:
+        return
+    chromosomes = annotation.load()[eligible.index]
+    name = as_text(chromosomes[:1])[0]
+    if name.casefold() not in NO_CHROMOSOME and (chromosomes == chromosomes[0]).all():
+        observer.warn(
+            f"all the variables are on chromosome {name}, and each is adjusted for the others, so "
+            "a signal there can hide itself; give the whole genome, with this region as --rank-only"
         )
 
 

@@ -31,6 +31,8 @@ class TestResults(Scored):
 @dataclass(frozen=True, eq=False)
 class MixedTests(TestResults):
     model: MixedModel
+    beta: Floats  # the change in the response for one unit of the variable
+    beta_se: Floats
 
 
 @dataclass(frozen=True, eq=False)

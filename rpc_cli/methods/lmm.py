@@ -34,7 +34,7 @@ from rpc_cli.ridge.topk import EXPLAINED_VARIABLE, SCORE_COPIES, Scored, Screens
 PVE_GRID = np.arange(1, 991) / 1000
 NULL_MEDIAN = 0.455  # of χ² on one degree of freedom
 MAX_FACTORS = 2  # a rotation serves any number of λ, at the cost of two triangular solves
-RESULT_COPIES = 4  # r and the correlation, in pieces and then joined
+RESULT_COPIES = 6  # r, the correlation and the slope, in pieces and then joined
 EPSILON = float(np.finfo(float).eps)
 
 
@@ -63,10 +63,10 @@ def rank(context: ScreenContext, screens: Screens) -> list[Scored]:
     if isinstance(form, TallForm):
         products = form.products(responses)
         rotated = form.rotate_products(products, responses)
-        scores, correlations = tall_scores(form, screens, products)
+        scores, correlations, slopes = tall_scores(form, screens, products)
     else:
         rotated = form.rotate(responses)
-        scores, correlations = wide_scores(context.eligible, form, screens)
+        scores, correlations, slopes = wide_scores(context.eligible, form, screens)
     means = _mean_eigenvalues(form.spectrum, responses)
     pves = means / (means + screens.lambdas)
     if pves.max() > PVE_GRID[-1] + 1e-9:
@@ -76,6 +76,9 @@ def rank(context: ScreenContext, screens: Screens) -> list[Scored]:
             "unless that is so, the p-values are too small, so consider --lambda auto"
         )
     index = context.eligible.index
+    slopes[scores == 0] = np.nan  # the covariates explain the variable
+    slopes *= responses.sd[:, None] / context.eligible.stats.sd
+    errors = np.abs(slopes / scores) * np.sqrt((1 - scores**2) / (form.spectrum.dof - 1))
     is_corrected = needs_correction(responses, context.eligible.samples, context.projection.dof)
     if is_corrected.any():
         skewed = responses.take(np.flatnonzero(is_corrected))
@@ -102,8 +105,10 @@ def rank(context: ScreenContext, screens: Screens) -> list[Scored]:
             inflation=float(special.chdtri(1, np.median(of_all)) / NULL_MEDIAN),
             is_corrected=bool(is_corrected[number]),
         )
+        places, qvalues = np.searchsorted(index, every.index), benjamini_hochberg(pvalues)
+        effects = slopes[number, places], errors[number, places]
         results = MixedTests(
-            every.index, every.score, every.correlation, pvalues, benjamini_hochberg(pvalues), model
+            every.index, every.score, every.correlation, pvalues, qvalues, model, *effects
         )
         lists.append(results.take(np.arange(screens.lengths[number])))
     return context.audited(lists, screens, form.spectrum, are_tests=True)
@@ -131,8 +136,8 @@ def _pve_pvalue(spectrum: Spectrum, y: Rotated, lambda_: float, is_variable: boo
     return max(float(tail) / 2, SMALLEST_PVALUE)
 
 
-def tall_scores(form: TallForm, screens: Screens, products: Floats) -> tuple[Floats, Floats]:
-    """Return r and the marginal correlation in the tall form, with the leverage h = 1 − λA_ii."""
+def tall_scores(form: TallForm, screens: Screens, products: Floats) -> tuple[Floats, ...]:
+    """Return what `wide_scores` does, in the tall form, where the leverage is h = 1 − λA_ii."""
     responses, lambdas = screens.responses, screens.lambdas
     form.check_conditioning_by_spectrum(float(lambdas.min()))
     form.runtime.memory.require(form.matrix.nbytes, "the squares of the eigenvectors")
@@ -142,11 +147,15 @@ def tall_scores(form: TallForm, screens: Screens, products: Floats) -> tuple[Flo
     r = tall_partial_correlations(fit, diagonal) / np.sqrt(leverage)
     squares = form.matrix.diagonal()
     correlation = correlation_from(products.T, responses.values, squares)
-    return _bounded(r.T, squares, len(responses.values)), correlation
+    return (
+        _bounded(r.T, squares, len(responses.values)),
+        correlation,
+        (fit.coefficients / leverage).T,
+    )
 
 
-def wide_scores(eligible: Variables, form: WideForm, screens: Screens) -> tuple[Floats, Floats]:
-    """Return r and the marginal correlation in the wide form, from one pass."""
+def wide_scores(eligible: Variables, form: WideForm, screens: Screens) -> tuple[Floats, ...]:
+    """Return r, the marginal correlation and the slope x'W⁻¹y / x'W⁻¹x, from one pass."""
     refuse_no_penalty(screens)
     runtime, spectrum, responses = form.runtime, form.spectrum, screens.responses
     # Every eigenvector takes part: in single precision, those of eigenvalue 0 are only nearly null.
@@ -170,7 +179,7 @@ def wide_scores(eligible: Variables, form: WideForm, screens: Screens) -> tuple[
         worker_bytes=result_bytes // 2 // runtime.threads,
     )
     pieces = runtime.map_reduce("Scores", step, operator.iadd, plan)
-    return np.hstack([r for r, _ in pieces]), np.hstack([marginal for _, marginal in pieces])
+    return tuple(map(np.hstack, zip(*pieces, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,7 +237,7 @@ class WideTest:
     remainder: Floats  # 1 − h_j
     leverage: LeverageByFactors | LeverageByRotation
 
-    def __call__(self, span: slice) -> list[tuple[Floats, Floats]]:
+    def __call__(self, span: slice) -> list[tuple[Floats, ...]]:
         chunk = self.eligible.chunk(span)
         values, n = chunk.centred, self.eligible.n
         a, products = chunk.products(self.weights), chunk.products(self.responses)
@@ -242,7 +251,8 @@ class WideTest:
         h[self.is_variable] += (a**2 / remainder)[self.is_variable]
         a, quadratic = a / remainder, self.quadratic[:, None] / remainder
         r = whitened_correlation(a, h, quadratic)
-        return [(_bounded(r, squares, n), correlation_from(products, self.responses, squares))]
+        correlation = correlation_from(products, self.responses, squares)
+        return [(_bounded(r, squares, n), correlation, a / np.maximum(h, EPSILON**2))]
 
 
 def whitened_correlation(a: Floats, h: Floats, quadratic: Floats) -> Floats:

@@ -17,10 +17,15 @@ from rpc_cli.dataset.load import MemoryNeed, no_need
 from rpc_cli.dataset.repeats import warn_of_shared_effect
 from rpc_cli.dataset.subjects import independent_cohorts
 from rpc_cli.dataset.transforms import TooFewCountsError
-from rpc_cli.dataset.variables import EVERYTHING
+from rpc_cli.dataset.variables import EVERYTHING, Variables
 from rpc_cli.errors import DataError
 from rpc_cli.messages import counted, listing, number_text
-from rpc_cli.methods.diagnostics import MAX_WARNINGS, OutlierCheck, warn_if_not_normal
+from rpc_cli.methods.diagnostics import (
+    MAX_WARNINGS,
+    OutlierCheck,
+    warn_if_not_normal,
+    warn_of_one_chromosome,
+)
 from rpc_cli.methods.ebic import ebic_paths, longest_ebic_list
 from rpc_cli.methods.inference import ModeratedTests, TestResults
 from rpc_cli.methods.summaries import Summaries
@@ -29,7 +34,7 @@ from rpc_cli.options.checks import Expression
 from rpc_cli.ridge.context import ScreenContext, context_from_gram, first_pass
 from rpc_cli.ridge.gram import gram_bytes, spectrum_bytes
 from rpc_cli.ridge.topk import RANKED_BYTES, Scored, Screens
-from rpc_cli.runtime.observer import ignore_progress
+from rpc_cli.runtime.observer import Observer, ignore_progress
 from rpc_cli.runtime.runtime import EFFICIENT_WIDTH, Runtime
 
 if TYPE_CHECKING:
@@ -45,7 +50,7 @@ Answer = TypeVar("Answer")
 MAX_BATCH = 512  # screens in one pass
 BATCH_FRACTION = 0.25  # of the spare memory; the rest is for the factors and the chunks
 VECTORS_PER_SCREEN = 8
-TEST_BYTES = 64  # a variable's results, in pieces and joined, and its place in order
+TEST_BYTES = 96  # a variable's results, in pieces and joined, and its place in order
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,10 +117,7 @@ def screen_cohort(
 
     def screen_dataset(cohort: Cohort, dataset: Dataset) -> Iterator[Ranking]:
         context, to_plot = context_for(cohort, dataset, options, runtime), plotted
-        if options.entry.imputes:
-            context.eligible.report_imputed(runtime.observer)
-        if options.entry.gives_pvalues:
-            warn_of_shared_effect(cohort, dataset.variables.samples, runtime.observer)
+        _describe_dataset(cohort, context.eligible, options, runtime.observer)
         summaries = Summaries(cohort, context.eligible, runtime)
         shared = None
         if not cohort.responses and not options.entry.gives_pvalues:  # a test needs its own λ
@@ -138,6 +140,17 @@ def screen_cohort(
             yield from (replace(ranking, summaries=summaries) for ranking in rankings)
 
     return run_each_dataset(stored, screen_dataset, options.lists_per_response, runtime)
+
+
+def _describe_dataset(
+    cohort: Cohort, eligible: Variables, options: ScreenOptions, observer: Observer
+) -> None:
+    if options.entry.imputes:
+        eligible.report_imputed(observer)
+    if options.entry.gives_pvalues:
+        warn_of_shared_effect(cohort, eligible.samples, observer)
+    if options.method_name == "lmm":
+        warn_of_one_chromosome(cohort, eligible, observer)
 
 
 def _with_evidence(

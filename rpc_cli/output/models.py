@@ -59,7 +59,7 @@ def _coefficient_block(selection: Selection, extra: ExtraColumns, runtime: Runti
     index, cohort = kept.rows.index, selection.cohort
     screened = cohort.variables.subset(np.sort(selection.ranking.rows.index))
     summaries = Summaries(cohort, replace(screened, samples=kept.observed.samples), runtime)
-    described = {"symbol": symbols_of(variables, index), **extra.of(index, summaries)}
+    described = {"symbol": symbols_of(variables, index), **extra.of(kept.rows, summaries)}
     return {
         "rank": _below_blanks(len(unpenalised), kept.rank),
         "variable": np.append(unpenalised, variables.names[kept.rows.index]),

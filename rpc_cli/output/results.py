@@ -16,10 +16,11 @@ from rpc_cli.methods.screen import Ranking
 from rpc_cli.methods.summaries import SUMMARIES, Summaries
 from rpc_cli.options.analysis import METHODS, ScreenOptions
 from rpc_cli.output.tables import OutputRows, repeated
+from rpc_cli.ridge.topk import Scored
 from rpc_cli.runtime.observer import Observer
 
 if TYPE_CHECKING:
-    from rpc_cli.methods.refine.gibbs import Refinement
+    from rpc_cli.methods.refine.gibbs import PosteriorSummary, Refinement
 
 FILE_INDEX = "file_index"
 TAKEN_LABEL_SUFFIX = "_annotation"
@@ -36,6 +37,8 @@ RANKING_COLUMNS = (
 )
 SUMMARISED_LISTS = 5  # lists that the summary describes one by one
 
+EFFECTS = ("beta", "beta_se")  # which --annotate takes under lmm
+SIGNIFICANT = 0.05
 TRUSTED_DIGITS = 4
 HIGH_PVE = 0.9
 
@@ -63,19 +66,26 @@ class ExtraColumns:
 
     @classmethod
     def named(
-        cls, wanted: Sequence[str], variables: Axis, taken: Collection[str]
+        cls, wanted: Sequence[str], variables: Axis, taken: Collection[str], method: str = ""
     ) -> "ExtraColumns":
         """Look up the wanted annotations. A label that the output has `taken` gets a suffix."""
         labels = list(dict.fromkeys([*variables.annotations, FILE_INDEX]))
         own = {label.casefold() for label in labels}
-        labels += [label for label in SUMMARIES if label not in own]
+        computed = (*SUMMARIES, *EFFECTS) if method == "lmm" else SUMMARIES
+        labels += [label for label in computed if label not in own]
+        whole = names.find(wanted, strings(labels))
+        wanted = [
+            x.strip() for text in wanted for x in ([text] if text in whole else text.split(","))
+        ]
         found = names.find(wanted, strings(labels))
         by_label = {}
         for name in wanted:
             if name not in found or len(found[name].positions) > 1:
                 raise DataError(
                     f"--annotate {quoted(name)} is not an annotation of the variables",
-                    f"choose from {listing(labels, 20)}",
+                    "it needs --method lmm"
+                    if name in EFFECTS
+                    else f"choose from {listing(labels, 20)}",
                 )
             label = labels[found[name].positions[0]]
             values: Array | str = label
@@ -86,12 +96,16 @@ class ExtraColumns:
             by_label[_heading(label, taken, labels)] = values
         return cls(by_label)
 
-    def of(self, index: Index, summaries: Summaries | None) -> dict[str, Array]:
-        assert summaries
-        return {
-            label: summaries.of(values, index) if isinstance(values, str) else values[index]
-            for label, values in self.by_label.items()
-        }
+    def of(
+        self, rows: "Scored | PosteriorSummary", summaries: Summaries | None
+    ) -> dict[str, Array]:
+        def column(values: Array | str) -> Array:
+            assert summaries
+            if not isinstance(values, str):
+                return values[rows.index]
+            return getattr(rows, values) if values in EFFECTS else summaries.of(values, rows.index)
+
+        return {label: column(values) for label, values in self.by_label.items()}
 
 
 def _heading(label: str, taken: Collection[str], labels: Collection[str]) -> str:
@@ -129,7 +143,7 @@ def ranking_block(ranking: Ranking, variables: Axis, extra: ExtraColumns) -> Out
         "lambda": lambdas,
     }
     tests = {label: getattr(rows, label) for label in METHODS[ranking.method].columns}
-    return block | tests | extra.of(rows.index, ranking.summaries)
+    return block | tests | extra.of(rows, ranking.summaries)
 
 
 def ranking_headline(ranking: Ranking) -> str:
@@ -184,6 +198,11 @@ def _ranking_notes(ranking: Ranking) -> Iterator[str]:
             f"inflation factor is {model.inflation:.2f}"
         )
         found_nothing = not len(ranking.rows) or ranking.rows.qvalue[0] > USUAL_FDR
+        if found_nothing and _has_hidden_signal(ranking):
+            yield (
+                "No one variable stands out, yet together they explain a significant share, so "
+                "the signal is spread over many, or hidden by those that resemble it"
+            )
         yield from _mixed_model_notes(ranking, model.is_corrected, found_nothing, model.pve)
     if isinstance(ranking.rows, ModeratedTests):
         tests = ranking.rows
@@ -200,6 +219,10 @@ def _ranking_notes(ranking: Ranking) -> Iterator[str]:
                 "Each variance is shrunk towards those of variables with a similar mean, which "
                 f"adds {number_text(prior_dof, 3)} degrees of freedom to its own {dof:,}"
             )
+
+
+def _has_hidden_signal(answer: "Ranking | Refinement") -> bool:
+    return isinstance(answer.rows, MixedTests) and answer.rows.model.pve_pvalue < SIGNIFICANT
 
 
 def _mixed_model_notes(
@@ -231,7 +254,7 @@ def refinement_block(refinement: "Refinement", variables: Axis, extra: ExtraColu
         "symbol": symbols_of(variables, rows.index),
         "file_index": rows.index + 1,
         "response": repeated(refinement.response, len(rows)),
-        **extra.of(rows.index, refinement.summaries),
+        **extra.of(rows, refinement.summaries),
     }
 
 
@@ -322,11 +345,13 @@ class ListSummary:
             for note in notes:
                 self._observer.note(note)
             if self._fdr is not None:
-                self._observer.note(self._fdr_note(len(answer.rows), answer.response))
+                self._observer.note(self._fdr_note(answer))
 
-    def _fdr_note(self, count: int, response: str) -> str:
+    def _fdr_note(self, answer: "Ranking | Refinement") -> str:
+        count, response = len(answer.rows), answer.response
         if not count:
-            return f"No variable passes --fdr {self._fdr:g} for {response}, which is a valid result"
+            comfort = "" if _has_hidden_signal(answer) else ", which is a valid result"
+            return f"No variable passes --fdr {self._fdr:g} for {response}{comfort}"
         return f"Listed {counted(count, 'variable')} within --fdr {self._fdr:g} for {response}"
 
     def _note_digits(self, digits: int) -> None:

@@ -13,7 +13,7 @@ from rpc_cli.dataset.dataset import Dataset, Responses, nothing_to_rank
 from rpc_cli.dataset.repeats import warn_of_shared_effect
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.errors import DataError
-from rpc_cli.methods.diagnostics import OutlierCheck, warn_if_unbalanced
+from rpc_cli.methods.diagnostics import OutlierCheck, warn_if_unbalanced, warn_of_one_chromosome
 from rpc_cli.methods.evidence import Evidence, against_all
 from rpc_cli.methods.refine.gibbs import Chain, Refinement, Sampling, run_chains, summarise_chains
 from rpc_cli.methods.refine.model import (
@@ -163,6 +163,7 @@ def refine_cohort(
         context, to_plot = context_for(cohort, dataset, options, runtime), plotted
         context.eligible.report_imputed(runtime.observer)
         warn_of_shared_effect(cohort, dataset.variables.samples, runtime.observer)
+        warn_of_one_chromosome(cohort, context.eligible, runtime.observer)
         summaries = Summaries(cohort, context.eligible, runtime)
         for responses in response_batches(cohort, dataset, context, batch_size(context)):
             refinements = refine_batch(context, options, responses)
