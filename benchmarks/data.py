@@ -102,6 +102,17 @@ def counts(path: Path, n: int, p: int, _samples_in: str) -> None:
             dataset[genes] = random.poisson(np.outer(means[genes], depths) * np.exp(0.3 * noise))
 
 
+def sample_files(path: Path, n: int, p: int, _samples_in: str) -> None:
+    """A folder with a file of counts for each sample, as HTSeq writes them."""
+    path.mkdir()
+    random = np.random.default_rng(0)
+    means, genes = np.exp(random.normal(2.5, 2.5, p)), [f"ENSG{j:011}.1" for j in range(p)]
+    options = csv.WriteOptions(include_header=False, delimiter="\t", quoting_style="none")
+    for name in names("s", n):
+        table = pa.table([genes, random.poisson(means)], ["gene", "count"])
+        csv.write_csv(table, path / f"{name}.counts.txt", options)
+
+
 def traits(path: Path, n: int, _p: int, _samples_in: str) -> None:
     """A sample table in which a tenth of the samples are cases."""
     path.write_text("sample,rare\n" + "".join(f"s{i},{int(i % 10 == 0)}\n" for i in range(n)))

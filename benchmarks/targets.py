@@ -178,6 +178,16 @@ def counts(files: Files) -> Iterator[Check]:
     yield Check("1,000 × 60,000 counts, marginal with tmm", tmm, "with logcpm", [logcpm], 4)
 
 
+def sample_files(files: Files) -> Iterator[Check]:
+    def command(n: int) -> Command:
+        paths = sorted(map(str, Path(files(data.sample_files, (n, 60_000), "columns")).iterdir()))
+        options = f"--stack --transform logcpm --memory 512M {' '.join(paths[1:])}"
+        limited = (shutil.which("sh") or "sh", "-c", 'ulimit -n 1024 && exec "$@"', "sh")
+        return (*limited, *screen(paths[0], options, response="@1"))
+
+    yield Check("1,000 files of 60,000 genes", command(1000), "100 files", [command(100)], 12)
+
+
 def screen_atlas(path: str, options: str = "", lam: str = "p") -> Command:
     return screen(path, f"--transform logcpm --memory 1700M {options}", lam, response=atlas.MARKER)
 
@@ -339,6 +349,7 @@ TARGETS: dict[str, Callable[[Files], Iterator[Check | Skipped]]] = {
     "J": target_j,
     "evidence": evidence,
     "counts": counts,
+    "files": sample_files,
     "atlas": sparse_atlas,
     "atlas-script": atlas_script,
     "atlas-donors": atlas_donors,
