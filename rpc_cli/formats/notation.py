@@ -56,13 +56,14 @@ _NUMBERS = {mark: _number_pattern(mark) for mark in MARKS.values()}
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 # What a spreadsheet shows for a number, and we refuse to guess at: 1,234.5 or 12% or (3).
 _FORMATTED = re.compile(r"[-+(]?[$€£]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?[-%)€]?")
+_ANY_NUMBER = re.compile(
+    "|".join([_FORMATTED.pattern, *(f"(?i:{x.pattern})" for x in _NUMBERS.values())])
+)
 
 
 def is_number(cell: str) -> bool:
     """Return whether the cell is meant as a number, in any notation."""
-    if _FORMATTED.fullmatch(cell):
-        return True
-    return any(pattern.fullmatch(cell) for pattern in _NUMBERS.values())
+    return bool(_ANY_NUMBER.fullmatch(cell))
 
 
 def is_fraction(cell: str) -> bool:
