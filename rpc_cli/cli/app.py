@@ -58,9 +58,15 @@ def _options(
 def main() -> None:
     gc.set_threshold(100_000)  # imports make many objects, and no garbage
     atexit.register(gc.freeze)  # collecting the libraries' objects at exit only wastes time
-    for argument in sys.argv[1:]:
+    name, *arguments = sys.argv[1:] or [""]
+    if arguments[-1:] == ["-h"] and any(name in names for names in COMMANDS_BY_PANEL.values()):
+        from rpc_cli.cli.first_run import short_help
+
+        print(short_help(resolve_name(f"{__package__}.commands:{name}")))
+        return
+    for argument in arguments:
         if (option := argument.partition("=")[0]) in ("--maf", "--mac"):
             say(f"there is no {option}; --min-count N leaves out SNPs of under N carriers", "error")
             sys.exit(2)
-    app = _application("".join(sys.argv[1:2]))
+    app = _application(name)
     app(prog_name="rpc")

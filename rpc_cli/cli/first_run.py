@@ -1,0 +1,57 @@
+"""What -h shows: the options of a first run, on one screen. --help shows them all."""
+
+import inspect
+import textwrap
+
+from rpc_cli.cli.options import PANELS, Command
+
+WIDTH = 79
+# The options that a first run may need, each in a few words. A command shows those that it has.
+BRIEFLY = {
+    "response": "a variable, a sample annotation or a --pheno column",
+    "reference": "compare each level of the response with this one",
+    "pheno": "a table of traits, joined by sample name",
+    "covariate": "adjust for this",
+    "subject": "each sample's patient or donor, if some have several",
+    "where": "use only the samples that meet it, as in tissue=liver",
+    "transform": "for counts: tmm, or logcpm for cells and models",
+    "method": "marginal for fold changes and p-values; lmm for GWAS",
+    "k": "how many to list",
+    "fdr": "list all that pass this false discovery rate",
+    "family": "gaussian, binomial or multiclass",
+    "rescale": "the samples are from another platform",
+    "sum_by": "sum the cells in each combination (pseudobulk)",
+    "samples_in": "rows or columns, if rpc cannot tell",
+    "dataset": "which matrix, such as layers/counts",
+    "stack": "the files hold different samples, even one each",
+    "design": "how the variables are correlated",
+    "n": "the number of samples",
+    "p": "the number of variables",
+    "output": "write the results here, as TSV",
+    "matrix_file": "write the matrix here: .h5, .parquet or .tsv",
+    "gram_file": "save the Gram matrix here",
+    "sample_table": "write the samples' annotations here",
+    "model_file": "save the model here, for rpc predict",
+    "plot": "draw the results, as .png, .svg or .pdf",
+    "memory": "a cap, such as 512M",
+}
+OF_NETWORK = {
+    "response": "list only this variable's partners",
+    "k": "how many partners each gets; the default is 10",
+}
+
+
+def short_help(command: Command) -> str:
+    name, parameters = command.__name__, inspect.signature(command).parameters
+    purpose, *paragraphs = (" ".join(x.split()) for x in str(command.__doc__).split("\n\n"))
+    arguments = " MODEL" * ("model" in parameters) + " DATA..." * ("data" in parameters)
+    lines = [f"Usage: rpc {name}{arguments} [OPTIONS]", "", *textwrap.wrap(purpose, WIDTH), ""]
+    declared = {key: option for panel in PANELS.values() for key, option in panel.items()}
+    for key, text in (BRIEFLY | OF_NETWORK if name == "network" else BRIEFLY).items():
+        if key in parameters:
+            flags = f"{declared[key].flags.replace(' ', ', ')} {declared[key].metavar or ''}"
+            lines.append(f"  {flags:<22}{text}")
+    lines.append("")
+    for example in (paragraph for paragraph in paragraphs if f": rpc {name}" in paragraph):
+        lines += textwrap.wrap(example, WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+    return "\n".join([*lines, "", f"rpc {name} --help lists every option."])
