@@ -1,5 +1,6 @@
 """Tables as TSV, or aligned for a terminal. Users' text stays text in both."""
 
+import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TextIO
@@ -14,6 +15,7 @@ OutputRows = Mapping[str, Array]  # columns of equal length: text, whole numbers
 EMPTY = "NA"
 ROWS_AT_ONCE = 1 << 14
 WIDEST_CELL = 48
+DISPENSABLE = ("method", "file_index", "lambda", "se", "partner_rank", "correlation", "pvalue")
 TSV_DIGITS = 10
 _NUMBER = re.compile(r"[-+]?[0-9]+\.?[0-9]*")
 # A spreadsheet runs these as formulas; and an opening quote could hide one, or swallow rows.
@@ -108,10 +110,22 @@ def write_table(
         return
     for block in blocks:
         shown = [label for label in labels if _is_worth_showing(block[label], label in minor)]
-        header, *rows = aligned(block, shown)
+        fitting = _fitting(block, shown, os.get_terminal_size(file.fileno()).columns)
+        header, *rows = aligned(block, fitting)
+        if hidden := [printable(label) for label in shown if label not in fitting]:
+            rows.append(f"(no room for {', '.join(hidden)}; -o FILE or a pipe gets all)")
         bold_header = f"\x1b[1m{header}\x1b[0m"
         file.write("\n".join([bold_header, *rows]) + "\n\n")
         file.flush()
+
+
+def _fitting(block: OutputRows, labels: Sequence[str], room: int) -> list[str]:
+    """Drop columns until the rows fit a terminal's width, if it has one, so that none wraps."""
+    widths = {label: len(_aligned_column(label, block[label])[0]) + 2 for label in labels}
+    for label in [*DISPENSABLE, *reversed(labels[3:])]:
+        if room and sum(widths.values()) - 2 > room:
+            widths.pop(label, None)
+    return list(widths)
 
 
 def _is_worth_showing(column: Array, is_minor: bool) -> bool:
