@@ -107,16 +107,24 @@ def screen(
         )
     variables, columns = cohort.variable_axis, columns_for(options)
     count = cohort.response_count * options.lists_per_response
-    plotted = _plotted_count(count, to, runtime.observer)
+    draws_pairs = to.plot and not cohort.responses
+    plotted = _plotted_count(count, replace(to, plot=None) if draws_pairs else to, runtime.observer)
     extra = ExtraColumns.named(to.annotate, variables, columns, options.method_name)
-    summary = ListSummary(options.fdr, runtime.observer)
+    summary = ListSummary(options.fdr, cohort, runtime.observer)
     rankings = summary.record_each(screen_cohort(cohort, options, runtime, plotted))
+    if draws_pairs:
+        from rpc_cli.output.plots.network import StrongestPairs
+
+        rankings = (pairs := StrongestPairs()).record_each(rankings)
     first = _first_lists(rankings, count, plotted)
 
     def draw(figure: "Figure") -> None:
         from rpc_cli.output.plots.ranking import draw_screen
 
-        draw_screen(first, variables, runtime.memory, figure)
+        if draws_pairs:
+            pairs.draw(variables, figure)
+        else:
+            draw_screen(list(map(summary.titled, first)), variables, runtime.memory, figure)
 
     return Findings(
         columns=[*columns, *extra.by_label],
@@ -169,14 +177,14 @@ def refine(
     variables, count = cohort.variable_axis, cohort.response_count
     plotted = _plotted_count(count, to, runtime.observer)
     extra = ExtraColumns.named(to.annotate, variables, taken=REFINEMENT_COLUMNS)
-    summary = ListSummary(options.fdr, runtime.observer)
+    summary = ListSummary(options.fdr, cohort, runtime.observer)
     refinements = summary.record_each(refine_cohort(cohort, options, runtime, plotted))
     first = _first_lists(refinements, count, plotted)
     return Findings(
         columns=[*REFINEMENT_COLUMNS, *extra.by_label],
         blocks=(refinement_block(each, variables, extra) for each in chain(first, refinements)),
         minor_columns=[] if count > 1 else ["response"],
-        draw=partial(draw_refine, first, variables),
+        draw=partial(draw_refine, list(map(summary.titled, first)), variables),
         report=summary.report,
         origins=origins,
     )
@@ -222,7 +230,7 @@ def select(
     extra = ExtraColumns.named(to.annotate, stored.variable_axis, taken, options.method_name)
     with prepared(family.encoded(stored, runtime.observer), runtime) as cohort:
         selected = select_model(cohort, options, fit_options, runtime)
-    summary = ListSummary(options.fdr, runtime.observer)
+    summary = ListSummary(options.fdr, cohort, runtime.observer)
     list(summary.record_each(part.ranking for part in selected.parts))
     models.summarise_selected(selected, runtime.observer)
     blocks = models.model_blocks(selected, extra, runtime)

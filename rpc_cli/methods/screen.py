@@ -58,6 +58,7 @@ class Ranking:
     """The ranked list of one response, which is one block of the output."""
 
     response: str
+    variable: int  # the response's position in the matrix, or NOT_A_VARIABLE
     observed: Observed
     method: str
     lambdas: tuple[float, ...]  # none for SIS and FR, and several for a union
@@ -374,6 +375,7 @@ def _ranking(
     lambda_ = float(screens.lambdas[number]) if options.has_lambda else math.nan
     return Ranking(
         response=screens.responses.names[number],
+        variable=int(screens.responses.variable[number]),
         observed=screens.responses.observed[number],
         method=options.method_name,
         lambdas=(lambda_,) if options.has_lambda else (),

@@ -1,12 +1,14 @@
 """The results of `screen` and `refine`, as rows of the output and as the summary and report."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from rpc_cli.arrays import Array, Index, Strings, strings
+from rpc_cli.dataset.cohort import Cohort
+from rpc_cli.dataset.traits import variables_of
 from rpc_cli.errors import DataError
 from rpc_cli.formats.table import Axis
 from rpc_cli.matrix import names
@@ -187,9 +189,12 @@ def describe_ranking(ranking: Ranking) -> dict[str, object]:
     return entry
 
 
-def _ranking_notes(ranking: Ranking) -> Iterator[str]:
-    line = f"Screened {ranking.response} {ranking_headline(ranking)}, k = {len(ranking.rows):,}"
-    yield line if ranking.ebic is None else f"{line} (by eBIC)"
+def _ranking_line(ranking: Ranking) -> str:
+    line = f"{ranking_headline(ranking)}, k = {len(ranking.rows):,}"
+    return line if ranking.ebic is None else f"{line} (by eBIC)"
+
+
+def _ranking_notes(ranking: Ranking, is_first: bool) -> Iterator[str]:
     if isinstance(ranking.rows, MixedTests):
         model = ranking.rows.model
         yield (
@@ -211,7 +216,7 @@ def _ranking_notes(ranking: Ranking) -> Iterator[str]:
             f"{tests.up:,} up and {tests.down:,} down, of which "
             f"{np.sum(tests.qvalue <= USUAL_FDR):,} are listed"
         )
-        dof, prior_dof = tests.dof, tests.prior_dof
+        dof, prior_dof = tests.dof, tests.prior_dof if is_first else 0  # --report has them all
         if np.isinf(prior_dof):
             yield "The variances follow the mean as closely as chance allows, so that trend is used"
         elif prior_dof:
@@ -315,8 +320,12 @@ def _refinement_notes(refinement: "Refinement") -> Iterator[str]:
 class ListSummary:
     """A summary of lists as they pass: all of them for the report, and the first few as notes."""
 
-    def __init__(self, fdr: float | None, observer: Observer) -> None:
+    def __init__(self, fdr: float | None, cohort: Cohort, observer: Observer) -> None:
         self._fdr, self._observer = fdr, observer
+        index, axis = variables_of(cohort.responses), cohort.variable_axis
+        self._symbols = dict(zip(axis.names[index].tolist(), axis.shown(index), strict=True))
+        self._screened: dict[str, list[str]] = {}  # the responses that share each line
+        self._notes: list[str] = []
         self._screens: list[dict[str, object]] = []
         self._digits: dict[int, str] = {}  # a response with each count of correct digits
 
@@ -324,6 +333,10 @@ class ListSummary:
         for answer in answers:
             self._add(answer)
             yield answer
+        for line, responses in self._screened.items():
+            self._observer.note(f"Screened {', '.join(responses)} {line}")
+        for note in self._notes:
+            self._observer.note(note)
         if (more := len(self._screens) - SUMMARISED_LISTS) > 0:
             self._observer.note(f"… and {more:,} more lists, which --report describes")
         if self._digits:
@@ -333,19 +346,27 @@ class ListSummary:
         digits = {"digits": min(self._digits)} if self._digits else {}
         return {"screens": self._screens, **digits}
 
-    def _add(self, answer: "Ranking | Refinement") -> None:
-        if isinstance(answer, Ranking):
-            entry, notes = describe_ranking(answer), _ranking_notes(answer)
-        else:
-            entry, notes = describe_refinement(answer), _refinement_notes(answer)
-        self._screens.append(entry)
+    def titled(self, answer: Answer) -> Answer:
+        """Call a response by its symbol, as users do."""
+        return replace(answer, response=self._symbols.get(answer.response, answer.response))
+
+    def _add(self, answer: Answer) -> None:
+        self._screens.append(
+            describe_ranking(answer) if isinstance(answer, Ranking) else describe_refinement(answer)
+        )
+        answer = self.titled(answer)
         if answer.digits is not None:
             self._digits.setdefault(answer.digits, answer.response)
-        if len(self._screens) <= SUMMARISED_LISTS:
-            for note in notes:
-                self._observer.note(note)
-            if self._fdr is not None:
-                self._observer.note(self._fdr_note(answer))
+        if len(self._screens) > SUMMARISED_LISTS:
+            return
+        if isinstance(answer, Ranking):
+            self._screened.setdefault(_ranking_line(answer), []).append(answer.response)
+            self._notes += _ranking_notes(answer, is_first=len(self._screens) == 1)
+        else:
+            self._notes += _refinement_notes(answer)
+        is_counted = isinstance(answer.rows, ModeratedTests) and self._fdr == USUAL_FDR
+        if self._fdr is not None and not (is_counted and len(answer.rows)):
+            self._notes.append(self._fdr_note(answer))
 
     def _fdr_note(self, answer: "Ranking | Refinement") -> str:
         count, response = len(answer.rows), answer.response

@@ -1,7 +1,7 @@
 """A network as a graph: each named variable among its partners, or else the strongest pairs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import networkx as nx
@@ -15,8 +15,10 @@ from rpc_cli.arrays import Floats, Index
 from rpc_cli.formats.table import Axis
 from rpc_cli.methods.network.run import Network
 from rpc_cli.methods.network.shortlists import NOBODY
+from rpc_cli.methods.screen import Ranking
 from rpc_cli.output.network import network_headline
 from rpc_cli.output.plots.style import BLUE, GREY, ORANGE, WIDTH, label, names_of, sign_colours
+from rpc_cli.output.results import ranking_headline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,13 +32,44 @@ SPACING, LATTICE = 0.62, 0.03
 THICKEST = 3.2  # points
 
 
+Panel = tuple[str, nx.Graph, int]  # a heading, a graph, and the variable that it is about
+
+
 def draw_network(network: Network, named: Index, variables: Axis, figure: "Figure") -> None:
     panels = [_partners_panel(network, int(place), variables) for place in named]
-    panels = panels or [_strongest_panel(network)]
+    pairs = network.edges.take(slice(DRAWN_PAIRS))
+    strongest = zip(pairs.variable.tolist(), pairs.partner.tolist(), pairs.score, strict=True)
+    panels = panels or [_strongest_panel(list(strongest))]
+    _draw_panels(panels, network_headline(network), variables, figure)
+
+
+class StrongestPairs:
+    """The strongest pairs in the lists of all the variables, kept as those go by."""
+
+    def __init__(self) -> None:
+        self._scores: dict[tuple[int, int], float] = {}
+        self._headline = ""
+
+    def record_each(self, rankings: Iterable[Ranking]) -> Iterator[Ranking]:
+        for ranking in rankings:
+            top = ranking.rows.take(slice(DRAWN_PAIRS))
+            for partner, score in zip(top.index.tolist(), top.score.tolist(), strict=True):
+                pair = min(partner, ranking.variable), max(partner, ranking.variable)
+                self._scores.setdefault(pair, score)
+            by_size = sorted(self._scores.items(), key=lambda entry: -abs(entry[1]))
+            self._scores, self._headline = dict(by_size[:DRAWN_PAIRS]), ranking_headline(ranking)
+            yield ranking
+
+    def draw(self, variables: Axis, figure: "Figure") -> None:
+        panel = _strongest_panel([(*pair, score) for pair, score in self._scores.items()])
+        _draw_panels([panel], self._headline.partition(": ")[2], variables, figure)
+
+
+def _draw_panels(panels: list[Panel], sizes: str, variables: Axis, figure: "Figure") -> None:
     figure.set_layout_engine("none")
     axes, top = figure.add_axes((0, 0, 1, 1)), 0.0
     for title, graph, centre in panels:
-        heading = f"{title}: {network_headline(network)}"
+        heading = f"{title}: {sizes}"
         axes.text(WIDTH / 2, top + HEADING / 2, heading, ha="center", va="center", weight="bold")
         names = dict(zip(graph, names_of(variables, graph), strict=True))
         names = {node: label(name, NAME_LENGTH) for node, name in names.items()}
@@ -51,7 +84,7 @@ def draw_network(network: Network, named: Index, variables: Axis, figure: "Figur
     axes.legend(handles=handles, loc="lower center", ncols=len(handles), borderaxespad=0.2)
 
 
-def _partners_panel(network: Network, place: int, variables: Axis) -> tuple[str, nx.Graph, int]:
+def _partners_panel(network: Network, place: int, variables: Axis) -> Panel:
     """Join a variable to its partners, and any two of those that are as close as the last."""
     lists = network.edges.lists
     row = np.searchsorted(lists.variables, place)
@@ -67,11 +100,10 @@ def _partners_panel(network: Network, place: int, variables: Axis) -> tuple[str,
     return f"The first {len(nodes) - 1} partners of {label(name, NAME_LENGTH)}", graph, place
 
 
-def _strongest_panel(network: Network) -> tuple[str, nx.Graph, int]:
-    pairs, graph = network.edges.take(slice(DRAWN_PAIRS)), nx.Graph()
-    ends = zip(pairs.variable.tolist(), pairs.partner.tolist(), pairs.score, strict=True)
-    graph.add_weighted_edges_from(ends, weight="score")
-    return f"The {len(pairs.score)} strongest pairs", graph, NOBODY
+def _strongest_panel(pairs: Sequence[tuple[int, int, float]]) -> Panel:
+    graph = nx.Graph()
+    graph.add_weighted_edges_from(pairs, weight="score")
+    return f"The {len(pairs)} strongest pairs", graph, NOBODY
 
 
 def _width(name: str) -> float:
