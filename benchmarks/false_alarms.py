@@ -5,9 +5,11 @@ cells are. A simulated atlas comes last. The exit code is 1 if cells give too ma
 """
 
 import argparse
+import math
 import sys
 import tempfile
 from collections.abc import Iterator
+from itertools import combinations
 from pathlib import Path
 
 import anndata
@@ -21,6 +23,7 @@ FDR = 0.05
 SUBJECT_COLUMNS = ("subject", "indiv", "donor_id")
 ATLAS = (20_000, 2000)
 RARE_FRACTIONS = (0.01, 0.03, 0.1)
+MOST_LABELLINGS = 500  # that are all tried
 MOST_FALSE_GENES = 0.5  # in a run, on average
 
 
@@ -40,7 +43,12 @@ def subjects_of(table: pd.DataFrame) -> np.ndarray:
 def label_subjects(path: Path, runs: int, random: np.random.Generator) -> None:
     data = pd.read_csv(path, index_col=0)
     subject, x = subjects_of(data), data.select_dtypes("number")
-    labels = [(random.permutation(subject.max() + 1) % 2)[subject] for _ in range(runs)]
+    count = subject.max() + 1
+    if math.comb(count - 1, count // 2) <= MOST_LABELLINGS:  # swapping the labels changes nothing
+        halves = list(combinations(range(1, count), count // 2))
+    else:
+        halves = [random.permutation(count)[: count // 2] for _ in range(runs)]
+    labels, runs = [1 * np.isin(subject, half) for half in halves], len(halves)
     ignoring, heeding = (
         pd.DataFrame([alarms(x, y, given) for y in labels]).sum() for given in (None, subject)
     )
