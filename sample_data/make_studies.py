@@ -1,4 +1,4 @@
-"""Write the three simulated studies of the guide. Run from anywhere: it is seeded."""
+"""Write the four simulated studies of the guide. Run from anywhere: it is seeded."""
 
 from pathlib import Path
 
@@ -40,6 +40,17 @@ def bulk(random: np.random.Generator) -> None:
     names = gene_names(genes, numbered("up", 10) + numbered("down", 10))
     save(pd.DataFrame(counts.T, pd.Index(names, name="gene"), samples.index), "counts.csv")
     save(samples, "samples.csv")
+
+
+def pathways(random: np.random.Generator) -> None:
+    """Three pathways of six genes, hidden by five influences that all the genes share."""
+    samples, genes = 80, 300
+    logs = random.normal(size=(samples, 5)) @ random.normal(0, 0.8, (5, genes))
+    logs += random.normal(0, 0.4, (samples, genes))
+    logs[:, :18] += random.normal(0, 0.7, (samples, 3)).repeat(6, axis=1)
+    special = [name for stem in ("repair", "ribosome", "flagellum") for name in numbered(stem, 6)]
+    names = pd.Index(gene_names(genes, special), name="gene")
+    save(pd.DataFrame(8 + logs.T, names, numbered("sample", samples)).round(2), "pathways.csv")
 
 
 def cells(random: np.random.Generator) -> None:
@@ -99,5 +110,5 @@ def genotypes(random: np.random.Generator) -> None:
 
 
 if __name__ == "__main__":
-    for seed, write in enumerate([bulk, cells, genotypes]):
+    for seed, write in enumerate([bulk, cells, genotypes, pathways]):
         write(np.random.default_rng(seed))
