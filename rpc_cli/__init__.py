@@ -7,7 +7,7 @@ from rpc_cli.errors import DataError, RpcError, UsageError
 if TYPE_CHECKING:
     from rpc_cli.api import Result, network, predict, refine, screen, select
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "DataError",
     "Result",

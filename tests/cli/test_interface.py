@@ -26,14 +26,16 @@ FITTING = "--penalty --folds --family --cv"
 APPLYING = "--covar --rescale --subject --seed"
 SCENARIO = "--design -n -p --r2 --errors --seed -o --output"
 OPTIONS = {
-    "screen": f"{COHORT} {RANKING} {LISTS}",
-    "refine": f"{COHORT} {LIST} {LISTS} --sweeps --seed",
+    "screen": f"{COHORT} {RANKING} {LISTS} --reference --rank-only",
+    "network": f"{COHORT.replace('--event', '')} --responses --rank-only --lambda -k --top --gram "
+    "--report --plot --cluster",
+    "refine": f"{COHORT} {LIST} {LISTS} --sweeps --seed --reference --rank-only",
     "select": f"{COHORT} {RANKING} {FITTING} --strength --seed --model --stability",
     "predict": f"{SAMPLES} {APPLYING} -o --output --report --plot --tmpdir",
     "evaluate": f"{COHORT} {EXPERIMENT} {FITTING} --splits --test-size",
     "inspect": f"{READING} --json --names-only --tmpdir --pheno --join-on",
-    "convert": f"{SAMPLES} --sum-by -o --output --tmpdir --chunk-size",
-    "gram": f"{COHORT} --responses --cluster",
+    "convert": f"{SAMPLES} --sum-by --sample-table -o --output --tmpdir --chunk-size",
+    "gram": f"{COHORT} --responses --cluster --reference",
     "simulate": f"{SCENARIO} --chunk-size",
     "study": f"{SCENARIO} {EXPERIMENT} --replicates --cluster --tmpdir",
 }
@@ -48,6 +50,10 @@ COLUMNS = {
     f"screen {DATA} --precision single": SCREENED,
     f"screen {DATA} --method lmm": f"{SCREENED} pvalue qvalue",
     f"screen {DATA} --method marginal": f"{SCREENED} pvalue qvalue effect se",
+    f"screen {DATA} --method lmm --annotate mean,detected,beta,beta_se": (
+        f"{SCREENED} pvalue qvalue mean detected beta beta_se"
+    ),
+    f"network {DATA}": "variable partner score correlation rank partner_rank symbol partner_symbol",
     f"refine {DATA} --sweeps 10": (
         "rank variable probability effect fdr group group_probability symbol file_index response"
     ),
@@ -76,6 +82,15 @@ def test_options_are_offered_and_documented(command):
     assert flags(f"{OPTIONS[command]} {EVERYWHERE}") <= offered
     assert offered <= flags((ROOT / "docs/reference.md").read_text())
     assert f"Example: rpc {command}" in shown
+
+
+@pytest.mark.parametrize("command", OPTIONS)
+def test_the_short_help_fits_one_screen(command):
+    shown = rpc(command, "-h").out
+    assert len(shown.splitlines()) <= 40
+    assert max(map(len, shown.splitlines())) <= 80
+    assert f"Example: rpc {command}" in shown
+    assert "--memory" in shown
 
 
 @pytest.mark.parametrize("command", COLUMNS, ids=lambda command: command.split()[0])
@@ -115,12 +130,12 @@ def test_exit_codes():
 
 def test_python_names():
     names = {"DataError", "Result", "RpcError", "UsageError", "__version__", "screen"}
-    names |= {"refine", "select", "predict"}
+    names |= {"network", "refine", "select", "predict"}
     assert names <= set(rpc_cli.__all__)
     assert all(hasattr(rpc_cli, name) for name in names)
 
 
-@pytest.mark.parametrize("command", ["screen", "refine", "select", "predict"])
+@pytest.mark.parametrize("command", ["screen", "network", "refine", "select", "predict"])
 def test_python_takes_the_options_of_the_command(command):
     only_on_the_command_line = flags(
         "-o --output -r --top --report --plot --names-only -q --quiet --debug"
