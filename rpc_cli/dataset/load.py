@@ -23,7 +23,6 @@ from rpc_cli.dataset.suspects import (
     warn_of_scaled_subset,
 )
 from rpc_cli.dataset.traits import Column, Trait, annotation_column, variables_of
-from rpc_cli.dataset.variables import Variables
 from rpc_cli.dataset.zeros import (
     AsZero,
     has_corrected_counts,
@@ -76,7 +75,7 @@ def open_cohort(
     p = min(len(allowed), inputs.preprocessing.top_variance or len(allowed))
     runtime.memory.require(need(n, p), f"{n:,} samples × {p:,} variables", SMALLER_PROBLEM_ADVICE)
 
-    variables = replace(Variables.of(matrix, runtime), missing=inputs.preprocessing.missing)
+    variables = replace(opened.variables(matrix, runtime), missing=inputs.preprocessing.missing)
     column_of = dict(
         zip(traits, trait_columns(traits, matrix, variables, notation, runtime), strict=True)
     )
@@ -102,12 +101,7 @@ def open_cohort(
         runtime.observer.leave_out(len(summaries), "variable", why)
         cohort = replace(cohort, other_labels=tuple(summaries.tolist()))
     _warn_of_values(cohort, ranked, matrix.origins, runtime.observer)
-    if inputs.preprocessing.missing == "zero":
-        cohort = _with_zeros(cohort, of_blanks=True)
-    logged = replace(cohort.variables, samples=cohort.used_samples(), index=cohort.logged_variables)
-    if has_corrected_counts(logged, runtime):
-        cohort = _with_zeros(cohort, of_blanks=False)
-    return cohort, matrix
+    return with_corrected_counts(cohort, runtime), matrix
 
 
 def _warn_of_values(
@@ -130,8 +124,12 @@ def _warn_of_values(
     warn_of_empty_samples(raw, seen, cohort.sample_axis.names, observer)
 
 
-def _with_zeros(cohort: Cohort, of_blanks: bool) -> Cohort:
-    values = AsZero(cohort.variables.values, of_blanks)
+def with_corrected_counts(cohort: Cohort, runtime: Runtime) -> Cohort:
+    """Read counts between −1 and 0 as 0, if the samples in use have any under a logarithm."""
+    logged = replace(cohort.variables, samples=cohort.used_samples(), index=cohort.logged_variables)
+    if not has_corrected_counts(logged, runtime):
+        return cohort
+    values = AsZero(cohort.variables.values, of_blanks=False)
     return replace(
         cohort,
         variables=replace(cohort.variables, values=values),

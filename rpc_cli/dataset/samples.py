@@ -12,6 +12,7 @@ from rpc_cli.arrays import TEXT, Array, Floats, Index, Strings, is_text, unique
 from rpc_cli.dataset.filters import choose_samples
 from rpc_cli.dataset.traits import Column, Trait, TraitFinder, annotation_column, numeric_column
 from rpc_cli.dataset.variables import Variables
+from rpc_cli.dataset.zeros import AsZero
 from rpc_cli.errors import DataError, UsageError
 from rpc_cli.formats.in_memory import Frame, Vector, frame_cells, is_instance
 from rpc_cli.formats.notation import Notation
@@ -106,6 +107,7 @@ class OpenedSamples:
     every_sample: Axis  # before any was left out
     chosen: Index  # among those
     has_default_index: bool  # the samples are rows of a pandas frame with the index 0, 1, 2, …
+    blanks_are_zero: bool
     is_file: bool
 
     def take(self, samples: Index) -> "OpenedSamples":
@@ -129,12 +131,19 @@ class OpenedSamples:
             queries = [_by_number_if_unknown(query, self) for query in queries]
         return TraitFinder(self.matrix, self.pheno, self.keys, observer).find(queries, role)
 
+    def variables(self, matrix: Matrix, runtime: Runtime) -> Variables:
+        """Return the values of our matrix or of a part of it, with any blanks as the user says."""
+        stored = Variables.of(matrix, runtime)
+        if self.blanks_are_zero:
+            return replace(stored, values=AsZero(stored.values, of_blanks=True))
+        return stored
+
     def columns(
         self, traits: Sequence[Trait], notation: Notation, runtime: Runtime
     ) -> list[Column]:
         """Read a few traits, without decoding the rest of the matrix."""
         index = unique([x.variable for x in traits if x.variable is not None]).astype(np.intp)
-        few = Variables.of(self.matrix.take_variables(index), runtime)
+        few = self.variables(self.matrix.take_variables(index), runtime)
         values = few.raw_columns_by_blocks(few.index, runtime).T
         return _columns(traits, dict(zip(index, values, strict=True)), self.matrix, notation)
 
@@ -182,6 +191,7 @@ def open_samples(
         chosen=samples.index,
         has_default_index=is_pandas and not whole.samples.named,
         is_file=isinstance(inputs.data, list),
+        blanks_are_zero=inputs.preprocessing.missing == "zero",
     )
     for role, frame in given.tables.items():
         joined[role] = _frame_annotations(role, frame, joined.get(role), opened, observer)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpc_cli.arrays import Array, Index, as_text, is_text, strings, unique, without
+from rpc_cli.arrays import Array, Index, as_text, is_text, strings, without
 from rpc_cli.dataset.load import as_ids
 from rpc_cli.dataset.samples import NO_TRAIT_VALUES, TraitValues, open_samples, trait_columns
 from rpc_cli.dataset.traits import (
@@ -20,7 +20,7 @@ from rpc_cli.dataset.traits import (
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.dataset.zeros import AsZero, has_corrected_counts, summary_rows
 from rpc_cli.errors import DataError
-from rpc_cli.formats.notation import Notation, is_word, stray_word
+from rpc_cli.formats.notation import Notation, StrayWordError, is_word, stray_word
 from rpc_cli.formats.table import Annotation, Axis, are_row_numbers
 from rpc_cli.matrix import names
 from rpc_cli.matrix.matrix import Matrix
@@ -130,6 +130,8 @@ def read_new_samples(
     identities = [variable.identity for variable in model.variables]
     variable_names = [*(identity.name for identity in identities), *model.landmarks]
     hints = Hints(responses=[known.name for known in known_traits], model_variables=variable_names)
+    if model.blanks_are_zero:
+        inputs = replace(inputs, preprocessing=replace(inputs.preprocessing, missing="zero"))
     opened = open_samples(inputs, hints, runtime, given)
     matrix = opened.matrix
     if "." in (x.name for x in (*identities, *(known.identity for known in known_traits))):
@@ -145,7 +147,7 @@ def read_new_samples(
         annotations[str(vector.name)] = opened.annotation_of(vector, "covariate", observer)
 
     places, traits = _find(identities, known_traits, matrix, annotations, runtime.observer)
-    stored = Variables.of(matrix, runtime)
+    stored = opened.variables(matrix, runtime)
     notation, subject = Notation.given(inputs.reading), None
     if found := opened.optional_trait(inputs.traits.subject, given.subject, "subject", observer):
         (subject,) = opened.columns([as_ids(found, "--subject")], notation, runtime)
@@ -155,14 +157,7 @@ def read_new_samples(
     new = NewSamples(
         matrix, stored, notation, runtime, places, {}, {}, annotations, subject, labels
     ).with_traits(traits)
-    if model.blanks_are_zero:
-        new = _with_zeros(new, model, of_blanks=True)
-    if model.transform in ("log2", "logcpm"):
-        counted_variables = without(stored.index, np.array(labels, np.intp))
-        if model.transform == "log2":
-            counted_variables = unique(np.array(list(places.values()), np.intp))
-        if has_corrected_counts(new.stored.subset(counted_variables), runtime):
-            new = _with_zeros(new, model, of_blanks=False)
+    new = _with_corrected_counts(new, model)
     if given.response is None:
         return new
     return new.with_traits(
@@ -170,8 +165,16 @@ def read_new_samples(
     )
 
 
-def _with_zeros(new: NewSamples, model: Model, of_blanks: bool) -> NewSamples:
-    values = AsZero(new.stored.values, of_blanks)
+def _with_corrected_counts(new: NewSamples, model: Model) -> NewSamples:
+    """Read counts between −1 and 0 as 0 under a logarithm, as training does."""
+    logged = without(new.stored.index, np.array(new.labels, np.intp))
+    is_logged = model.transform in ("log2", "logcpm")
+    try:
+        if not (is_logged and has_corrected_counts(new.stored.subset(logged), new.runtime)):
+            return new
+    except StrayWordError:  # the model may not use that column
+        return new
+    values = AsZero(new.stored.values, of_blanks=False)
     columns = {
         trait: values.column(column) if trait.is_transformed(model.labels) else column
         for trait, column in new.columns.items()

@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 from support import assert_close
 
-from rpc_cli import DataError, predict, screen, select
+from rpc_cli import DataError, network, predict, screen, select
 
 COUNTS = pd.DataFrame(np.random.default_rng(0).lognormal(2, 2, (30, 60))).add_prefix("g")
 COUNTS = COUNTS.mask(COUNTS < 2, 0).rename(index=lambda i: f"s{i}")
@@ -30,11 +30,23 @@ def test_the_advice_for_blanks(transform, p):
     assert_same(screen(blanks, "g0", missing="zero", **options), screen(counts, "g0", **options))
 
 
-def test_missing_logarithms_and_labels_are_not_zeros():
-    blanks = COUNTS.mask(COUNTS == 0)
-    assert not screen(np.log(blanks) + 20, Y).warnings
-    blanks["status"] = [np.nan, 0, 1] * 10
-    assert screen(blanks, "status", missing="zero").screens[0]["samples"] == 20
+def test_missing_logarithms_get_no_such_advice():
+    assert not screen(np.log(COUNTS.mask(COUNTS == 0)) + 20, Y).warnings
+
+
+def test_blanks_are_zero_in_a_trait_of_few_values_and_in_a_condition():
+    counts = COUNTS.assign(snp=[0, 1, 2] * 10)
+    for options in ({"response": "snp"}, {"response": "g0", "where": "snp<2"}):
+        found = screen(counts.mask(counts == 0), missing="zero", **options)
+        assert_same(found, screen(counts, **options))
+
+
+def test_a_network_finds_corrected_counts_where_its_named_gene_is_missing():
+    counts = COUNTS.copy()
+    counts.loc["s0", ["g0", "g1"]] = np.nan, 0
+    expected = network(counts, "g0", transform="log2")
+    counts.loc["s0", "g1"] = -0.4
+    assert_same(network(counts, "g0", transform="log2"), expected)
 
 
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])

@@ -10,6 +10,7 @@ import numpy as np
 from rpc_cli.arrays import Floats, Index, Mask, slices, to_ten_digits, unique, without
 from rpc_cli.dataset.cohort import Cohort, prepared
 from rpc_cli.dataset.dataset import Dataset, datasets, nothing_to_rank
+from rpc_cli.dataset.load import with_corrected_counts
 from rpc_cli.dataset.subjects import independent_cohorts
 from rpc_cli.dataset.traits import variables_of
 from rpc_cli.errors import DataError, UsageError
@@ -54,7 +55,10 @@ class Network:
 
 def find_network(stored: Cohort, options: NetworkOptions, runtime: Runtime) -> Network:
     named = _named_variables(stored)
+    gains_samples = not all(response.present.all() for response in stored.responses)
     stored = _with_default_min_count(replace(stored, responses=[]))
+    if gains_samples:
+        stored = with_corrected_counts(stored, runtime)
     ((_, independent),) = independent_cohorts(stored, runtime)
     with prepared(independent, runtime) as cohort:
         (dataset,) = datasets(cohort, runtime)
