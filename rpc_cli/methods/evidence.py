@@ -1,11 +1,11 @@
 """The values behind the top of a list, as they are and as an added-variable plot shows them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index
+from rpc_cli.arrays import Floats, Index, as_text
 from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.dataset import Observed, Responses
 from rpc_cli.ridge.context import ScreenContext
@@ -35,6 +35,21 @@ class Evidence:
         values = cohort.variables.raw_columns(observed.samples, index)
         cohort.variables.transform.apply(values, observed.samples, index)
         return cls(cohort, index, values, adjust(index) if adjust else None)
+
+    @property
+    def reference(self) -> str | None:
+        """The level of --reference. A response that has one has a cohort of its own."""
+        return self.cohort.responses[0].trait.reference if self.cohort.responses else None
+
+    def of_compared(self, observed: Observed) -> tuple["Evidence", Observed]:
+        """Leave out the samples of the levels that --reference does not compare."""
+        if self.reference is None:
+            return self, observed
+        levels = as_text(self.cohort.responses[0].values[observed.samples])
+        kept = (observed.values == 1) | (levels == self.reference)
+        residuals = None if self.residuals is None else self.residuals[:, kept]
+        shown = Observed(observed.samples[kept], observed.values[kept])
+        return replace(self, values=self.values[kept], residuals=residuals), shown
 
 
 def against_all(

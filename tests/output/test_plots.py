@@ -160,3 +160,24 @@ def test_a_volcano_names_the_best_of_each_side_by_their_symbols():
     data.assign(group=np.array(["a", "b"])[group]).to_csv("data.csv", index_label="sample")
     rpc("screen", "data.csv", "-r", "group", "--method", "marginal", "--plot", "plot.svg")
     assert ">gene30<" in Path("plot.svg").read_text()
+
+
+def test_all_responses_are_drawn_as_their_strongest_pairs_and_a_title_has_the_symbol():
+    table = planted(30, 20).T.rename_axis("gene")
+    table.insert(0, "symbol", table.index.str.upper())
+    table.to_csv("data.csv")
+    rpc("screen", "data.csv", "--all-responses", "-k", 2, "--plot", "plot.svg")
+    assert "strongest pairs" in drawn()[0]
+    ran = rpc("screen", "data.csv", "-r", "G7", "-r", "G8", "--lambda=9", "--plot", "plot.svg")
+    assert "Screened G7, G8 by RPC" in ran.err
+    assert set(ran.table.response) == {"g7", "g8"}
+    assert any(text.startswith("G7 by RPC") for text in drawn())
+
+
+@pytest.mark.parametrize("method", ["marginal", "lmm"])
+def test_a_plot_shows_only_the_level_and_its_reference(method):
+    frame().assign(kind=["a", "b", "c"] * 8).to_csv("data.csv")
+    options = f"-r kind=c --reference a --method {method} --plot plot.svg"
+    rpc("screen", "data.csv", *options.split())
+    assert {"a", "c"} <= set(drawn())
+    assert "others" not in drawn()

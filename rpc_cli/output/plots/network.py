@@ -28,7 +28,7 @@ DRAWN_PARTNERS, DRAWN_PAIRS, NAME_LENGTH = 30, 80, 20
 FONT_SIZE = 8
 # These are in inches, as are the coordinates, so that a label's size is known before it is drawn.
 LABEL_HEIGHT, PADDING, GAP, HEADING, FOOTER = 0.19, 0.12, 0.09, 0.35, 0.3
-SPACING, LATTICE = 0.62, 0.03
+SPACING, LATTICE = 0.7, 0.03
 THICKEST = 3.2  # points
 
 
@@ -79,8 +79,11 @@ def _draw_panels(panels: list[Panel], sizes: str, variables: Axis, figure: "Figu
     figure.set_size_inches(WIDTH, top + FOOTER)
     axes.set(xlim=(0, WIDTH), ylim=(top + FOOTER, 0))
     axes.set_axis_off()
-    keys = {"positive score": BLUE, "negative score": ORANGE, "thicker is stronger": GREY}
-    handles = [Line2D([], [], color=colour, label=text) for text, colour in keys.items()]
+    keys = [("positive", BLUE, 1.5, 0.85), ("negative", ORANGE, 1.5, 0.85)]
+    keys.append(("stronger", BLUE, THICKEST, 0.85))
+    if panels[0][2] != NOBODY:
+        keys.append(("between two partners", BLUE, 1.5, 0.3))
+    handles = [Line2D([], [], label=x, color=c, lw=width, alpha=a) for x, c, width, a in keys]
     axes.legend(handles=handles, loc="lower center", ncols=len(handles), borderaxespad=0.2)
 
 

@@ -117,6 +117,8 @@ def _effect_name(ranking: Ranking) -> str:
     if not ranking.observed.has_two_levels or np.ptp(ranking.observed.values) != 1:
         unit = response if ranking.observed.events is None else "deviance residual"
         return f"effect of one unit of {unit}"
+    if evidence and evidence.reference is not None:
+        response += f" against {label(evidence.reference)}"
     if evidence and isinstance(evidence.cohort.variables.transform, Log2 | LogCpm | Tmm):
         return f"log₂ fold change, for {response}"
     return f"difference in means (the log₂ fold change, for log₂ data), for {response}"

@@ -49,6 +49,7 @@ def draw_evidence(
     columns: int = COLUMNS,
 ) -> None:
     """Plot the top-ranked variables as they are, and below that as the method adjusts them."""
+    evidence, observed = evidence.of_compared(observed)
     count = min(len(evidence.index), columns * (ROWS if evidence.residuals is None else 1))
     if count < columns:
         spare = 0.4 * (columns - count)
