@@ -105,6 +105,11 @@ def screen(
             "This asks what predicts a variable; for its partners, such as the genes of its "
             "pathway, use rpc network"
         )
+    elif options.method_name == "rpc" and inputs.preprocessing.transform in ("tmm", "logcpm"):
+        runtime.observer.note(
+            "This asks what each gene adds to all the others; for the genes that differ, with fold "
+            "changes and p-values, give --transform tmm --method marginal"
+        )
     variables, columns = cohort.variable_axis, columns_for(options)
     count = cohort.response_count * options.lists_per_response
     draws_pairs = to.plot and not cohort.responses
@@ -378,7 +383,8 @@ def convert(
     warn_of_lost_annotations(contents, path, bool(sample_table), runtime.observer)
     write(contents, values, path, outputs, runtime)
     runtime.observer.note(
-        f"Wrote {path}: {len(contents.samples):,} samples, {len(contents.variables):,} variables"
+        f"Wrote {' and '.join(filter(None, paths))}: "
+        f"{len(contents.samples):,} samples, {len(contents.variables):,} variables"
     )
 
 
@@ -386,9 +392,12 @@ def gram(inputs: Inputs, path: str, outputs: Outputs, runtime: Runtime) -> None:
     from rpc_cli.ridge.gram_file import write_gram
 
     stored, _ = _open(inputs, runtime, no_need if inputs.traits.subject else gram_bytes)
-    (_, independent), *other_cohorts = independent_cohorts(
-        with_each_level(stored, runtime.observer), runtime
-    )
+    stored = with_each_level(stored, runtime.observer)
+    if inputs.traits.reference is not None:  # a response's levels differ only in their covariates
+        stored = replace(
+            stored, responses=list({x.trait.name: x for x in stored.responses}.values())
+        )
+    (_, independent), *other_cohorts = independent_cohorts(stored, runtime)
     with prepared(independent, runtime) as cohort:
         dataset, *others = datasets(cohort, runtime)
         if others or other_cohorts:

@@ -48,9 +48,10 @@ def _options(
 ) -> None:
     """Find the variables that matter for a response, by ridge partial correlation.
 
-    screen ranks the variables, and with --method marginal (differential expression) or lmm (GWAS)
-    gives p-values. network finds a gene's partners. refine finds the few that are needed. select
-    builds a sparse model, and predict applies it.
+    screen ranks the variables, and can give p-values for expression or GWAS.
+
+    network finds a gene's partners, and refine the few variables that are needed.
+
     To check how a file is read, start with inspect.
     """
 

@@ -8,7 +8,7 @@ from rpc_cli.cli.options import PANELS, Command
 WIDTH = 79
 # The options that a first run may need, each in a few words. A command shows those that it has.
 BRIEFLY = {
-    "response": "a variable, a sample annotation or a --pheno column",
+    "response": "a variable or a trait; status=case for one level",
     "reference": "compare each level of the response with this one",
     "pheno": "a table of traits, joined by sample name",
     "covariate": "adjust for this",
@@ -16,11 +16,13 @@ BRIEFLY = {
     "where": "use only the samples that meet it, as in tissue=liver",
     "transform": "for counts: tmm, or logcpm for cells and models",
     "method": "marginal for fold changes and p-values; lmm for GWAS",
+    "lambda_": "the ridge penalty; the default is chosen from the data",
     "k": "how many to list",
     "fdr": "list all that pass this false discovery rate",
     "family": "gaussian, binomial or multiclass",
     "rescale": "the samples are from another platform",
     "sum_by": "sum the cells in each combination (pseudobulk)",
+    "min_count": "leave out variables that few samples have; 0 keeps all",
     "samples_in": "rows or columns, if rpc cannot tell",
     "dataset": "which matrix, such as layers/counts",
     "stack": "the files hold different samples, even one each",

@@ -57,7 +57,7 @@ _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 # What a spreadsheet shows for a number, and we refuse to guess at: 1,234.5 or 12% or (3).
 _FORMATTED = re.compile(r"[-+(]?[$€£]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?[-%)€]?")
 _ANY_NUMBER = re.compile(
-    "|".join([_FORMATTED.pattern, *(f"(?i:{x.pattern})" for x in _NUMBERS.values())])
+    "|".join([_FORMATTED.pattern, *(f"(?ai:{x.pattern})" for x in _NUMBERS.values())])
 )
 
 

@@ -341,7 +341,10 @@ def _screens(context: ScreenContext, k: str, responses: Responses, lambdas: Floa
     length_for = {p: list_length(context, k, p) for p in set(counts)}
     most = len(context.ranked) - np.isin(repeated.variable, context.ranked)
     if not most.all():
-        raise nothing_to_rank()
+        raise DataError(
+            f"--rank-only lists no variable but the response {repeated.names[most.argmin()]}",
+            "add others to the list, or leave that response out",
+        )
     lengths = np.minimum([length_for[p] for p in counts], most)
     return Screens(repeated, lambdas.ravel(), lengths, context.rankable)
 

@@ -112,7 +112,7 @@ def write_table(
         shown = [label for label in labels if _is_worth_showing(block[label], label in minor)]
         fitting = _fitting(block, shown, os.get_terminal_size(file.fileno()).columns)
         header, *rows = aligned(block, fitting)
-        if hidden := [printable(label) for label in shown if label not in fitting]:
+        if hidden := [printable(label) for label in shown if label not in (*fitting, "file_index")]:
             rows.append(f"(no room for {', '.join(hidden)}; -o FILE or a pipe gets all)")
         bold_header = f"\x1b[1m{header}\x1b[0m"
         file.write("\n".join([bold_header, *rows]) + "\n\n")

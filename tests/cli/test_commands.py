@@ -8,6 +8,7 @@ import re
 import shlex
 import subprocess
 import sysconfig
+import termios
 import venv
 from contextlib import suppress
 from pathlib import Path
@@ -57,8 +58,9 @@ def data():
     return data
 
 
-def on_terminal(*arguments, stdout=None):
+def on_terminal(*arguments, stdout=None, width=100):
     ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (40, width))
     environment = ENVIRONMENT | {"TERM": "xterm", "COLUMNS": "100"}
     stdout = theirs if stdout is None else stdout
     with subprocess.Popen([RPC, *arguments], stdout=stdout, stderr=theirs, env=environment):
@@ -168,6 +170,12 @@ def test_a_terminal_gets_a_table_and_progress():
     assert re.search(r"rank +variable +score +correlation +file_index\x1b", shown)
     assert "Gram matrix" in shown
     assert "\t" not in shown
+
+
+def test_a_narrow_terminal_loses_columns_and_no_row_wraps():
+    shown = on_terminal(*SCREEN, "-k", "3", "-q", width=30)
+    assert re.search(r"rank +variable +score\x1b", shown)
+    assert "no room for correlation" in shown
 
 
 def test_no_bar_runs_into_results_that_stream_to_a_terminal():

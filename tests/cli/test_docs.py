@@ -88,6 +88,9 @@ def test_the_worked_examples_find_what_the_guide_says():
     markers = rpc(*cells.replace("disease", "cell_type").split(), "--subject=donor", "-k3").table
     assert all(x.variable.startswith(f"{x.response[10:]}_marker") for x in markers.itertuples())
 
+    partners = rpc("network", "sample_data/pathways.csv", "-r", "repair_1", "-k", 5).table
+    assert set(partners.partner) == {f"repair_{number}" for number in range(2, 7)}
+
     study = "sample_data/genotypes.bed --pheno sample_data/genotypes.pheno -r LDL --covariate sex"
     assert len(found(f"screen {study} --method lmm")) == 9
     assert list(rpc("refine", *study.split()).table.variable[:2]) == ["causal_1", "causal_2"]

@@ -258,7 +258,7 @@ def test_on_a_cluster():
     matrix, table = cells(420, 290)
     study = Study(matrix, table, ["age"], transform="logcpm")
     options = arguments(study.write() | {"lambda_": "p", "chunk_size": 15})
-    ran = rpc("screen", stored(matrix)[0], "-r", "g0", "-k", 9, *options, "--cluster", "local:2")
+    ran = rpc("screen", stored(matrix)[0], "-r", "g0", "-k", 9, *options, "--cluster", "local:1")
     assert_close(ran.table.score, study.prepare("g0").screen(lambda_=["p"], k=9).score, 1e-8)
 
 

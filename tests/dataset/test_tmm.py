@@ -242,3 +242,12 @@ def test_edger_and_limma_on_mammary_glands():
     assert (len(found), "warning" in ran.err) == (len(expected), False)
     found = found.rename(columns={"score": "t"}).loc[expected.index, expected.columns]
     assert_allclose(found, expected, 1e-6, 1e-12)
+
+
+def test_one_gram_file_serves_every_level_against_a_reference():
+    counts, table = study()
+    table[["kind"]].join(counts).to_csv("data.csv")
+    options = ["data.csv", "-r", "kind", "--reference", "a", "--transform", "tmm"]
+    rpc("gram", *options, "-o", "data.gram")
+    found = rpc("screen", *options, "--gram", "data.gram").table
+    assert_close(found.score, rpc("screen", *options).table.score, 1e-8)

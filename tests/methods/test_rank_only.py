@@ -65,5 +65,5 @@ def test_a_plot_and_the_refusals():
     Path("list.txt").write_text("absent\n")
     assert "leaves no variable to rank" in refused(*command)
     Path("list.txt").write_text("y\n")
-    with pytest.raises(DataError, match="no variable is left to rank"):
+    with pytest.raises(DataError, match="no variable but the response y"):
         screen("data.csv", "y", rank_only="list.txt")

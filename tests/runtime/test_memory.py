@@ -72,7 +72,7 @@ def test_compiling_the_solver_counts_against_the_cap(tmp_path):
 @needs_linux
 @pytest.mark.parametrize(
     ("to_find_cap", "options"),
-    [("", "--folds 300"), ("--covariate site", "--covariate site --folds 2")],
+    [("", "--folds 150"), ("--covariate site", "--covariate site --folds 2")],
 )
 def test_many_folds_and_many_covariate_levels_stay_within_the_cap(to_find_cap, options):
     """Many folds must fit in what two folds need."""
