@@ -77,7 +77,7 @@ def test_ties_and_close_calls_whatever_the_threads_and_tiles(n, p, k, threads, c
     )
 
 
-@pytest.mark.parametrize(("n", "p"), [(30, 1700), (620, 600)], ids=["wide", "tall"])
+@pytest.mark.parametrize(("n", "p"), [(30, 1800), (620, 600)], ids=["wide", "tall"])
 def test_several_full_tiles_and_bands(n, p):
     x = np.random.default_rng(0).normal(size=(n, p))
     z = (x - x.mean(axis=0)) / x.std(axis=0, ddof=1)

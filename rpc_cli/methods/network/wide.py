@@ -18,14 +18,15 @@ from rpc_cli.methods.rpc import SOLVED_AT_ONCE
 from rpc_cli.ridge.context import ScreenContext
 from rpc_cli.ridge.linalg import Factor
 from rpc_cli.ridge.topk import Scored, Screens
+from rpc_cli.runtime.memory import reuse_freed_pages
 from rpc_cli.runtime.runtime import Plan
 from rpc_cli.runtime.threads import buffer
 
 # Wide tiles multiply faster, and many narrow ones are shared more evenly.
-NARROWEST_TILE, WIDEST_TILE, ENOUGH_SIDES = 1280, 2560, 16
+NARROWEST_TILE, WIDEST_TILE, ENOUGH_SIDES = 1700, 2560, 16
 TILES_PER_STEP = 4  # they share their columns; more would make Ctrl-C and the progress bar slow
 TILE_ENTRY_BYTES = 16  # its score, its size, whether it beats a cutoff, and a copy to partition
-CACHED_VALUES = 1 << 19  # of the partners that are scored again at once
+CACHED_VALUES = 1 << 18  # of the partners that are scored again at once
 TINY = float(np.finfo(float).tiny)
 
 
@@ -55,6 +56,7 @@ class WidePairs:
     def shortlist(self, shortlists: Shortlists, may_be_partner: Mask) -> Shortlists:
         """Offer every pair. The triangle of those that may be partners serves both ways."""
         runtime, n = self._context.runtime, self._context.eligible.n
+        reuse_freed_pages()
         self._store_whitened()
         partners, rest = np.flatnonzero(may_be_partner), np.flatnonzero(~may_be_partner)
         order = np.concatenate([partners, rest])
@@ -73,13 +75,14 @@ class WidePairs:
         """
         own = self._exact[variables]
         n, width = own.shape[1], partners.shape[1]
-        both = np.stack([own, own @ self._unwhitening])[:, :, None]
+        unwhitened = np.matmul(own, self._unwhitening, out=buffer("unwhitened", own.shape))
         products, everything = np.empty((2, *partners.shape)), np.arange(n)
         for batch in slices(len(own), CACHED_VALUES // (n * width) + 1):
             lines = partners[batch].ravel().astype(np.intp)
             theirs = buffer("partners", (len(lines), n))
             self._exact.read(lines, everything, theirs)
-            products[:, batch] = np.vecdot(theirs.reshape(-1, width, n), both[:, batch])
+            for out, ours in zip(products, (own, unwhitened), strict=True):
+                np.vecdot(theirs.reshape(-1, width, n), ours[batch, None], out=out[batch])
         products[1] *= self._shrinkage[variables, None] * self._shrinkage[partners]
         return products
 
