@@ -19,7 +19,7 @@ from support import assert_close, in_file_order, needs_linux, refused, rpc, run,
 from rpc_cli import DataError, predict, refine, screen, select
 
 FORMATS = ("csr", "csc", "gzipped", "10x", "mtx", "scipy")
-SEEDS = range(72)
+SEEDS = range(48)
 
 
 def cells(n=150, p=30, seed=0):

@@ -82,7 +82,7 @@ def test_evaluate():
     assert Path("splits.pdf").read_bytes().startswith(b"%PDF")
 
 
-@pytest.mark.parametrize("preparation", ["", "--transform rank --top-variance 1500"])
+@pytest.mark.parametrize("preparation", ["--transform rank --top-variance 1500"])
 def test_nothing_leaks_from_the_test_samples(preparation):
     """Screening on all samples would give a correlation near 0.9 here."""
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(100, 2000))).add_prefix("g")

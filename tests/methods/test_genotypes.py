@@ -9,8 +9,7 @@ import pandas as pd
 import pytest
 from dense import Study, simulate, with_missing
 from numpy.testing import assert_allclose
-from scipy.special import ndtri
-from support import SHARED, frame, in_file_order, needs_shared, read_tsv, rpc
+from support import frame, in_file_order
 
 from rpc_cli import DataError, refine, screen
 
@@ -42,16 +41,6 @@ def test_beta_and_its_standard_error(n, p, response):
     assert_allclose(in_file_order(found, "beta_se"), se, 1e-7)
     with pytest.raises(DataError, match="needs --method lmm"):
         screen("data.csv", response, annotate="beta", **study.write())
-
-
-@needs_shared
-def test_effects_agree_with_gemma():
-    mice, options = SHARED / "data/studies/mice", "-r HDL --covariate sex --method lmm -k all"
-    options += " --annotate beta,beta_se"
-    ours = rpc("screen", f"{mice}.bed", "--pheno", f"{mice}.pheno", *options.split()).table
-    gemma = read_tsv(SHARED / "reference/mice_hdl_gemma.tsv.gz").set_index("variable")
-    ours = ours.set_index("variable")
-    assert (ours.beta / ours.beta_se).abs().corr(-ndtri(gemma.pvalue / 2)) > 0.999
 
 
 def test_a_region_alone_gets_a_warning_that_rank_only_answers():

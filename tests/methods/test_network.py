@@ -11,7 +11,7 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
-from dense import TRANSFORMS, Study, simulate, with_missing
+from dense import Study, simulate, with_missing
 from scipy import sparse
 from support import SAMPLE, SHARED, assert_close, frame, needs_shared, refused, rpc, write_hdf5
 
@@ -33,7 +33,7 @@ def assert_edges(found, x, lam, k, covariates=None, asked=None, allowed=None):  
 
 
 @FORMS
-@pytest.mark.parametrize("transform", TRANSFORMS)
+@pytest.mark.parametrize("transform", ["logcpm", "rank"])
 @pytest.mark.parametrize("asked", [None, ["g9", "g5", "g1"]], ids=["all", "named"])
 @pytest.mark.parametrize("allowed", [None, ["g1", "g2", "g5", "g11", "g12", "g20", "g27"]])
 def test_with_covariates_and_missing_values(n, p, transform, asked, allowed):

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtri
 from support import SHARED, assert_close, needs_shared, refused, rpc, write_hdf5
 
 from rpc_cli import refine, screen
@@ -95,12 +96,13 @@ def mouse_genotypes():
 
 def test_the_mixed_model_of_gemma():
     path, sample_table = write_hdf5(mouse_genotypes(), "mice.h5"), STUDIES / "mice.pheno"
-    result = screen(
-        path, "HDL", pheno=sample_table, covariate="sex", method="lmm", k="all", threads=1
-    )
+    options = {"covariate": "sex", "method": "lmm", "k": "all", "annotate": "beta,beta_se"}
+    result = screen(path, "HDL", pheno=sample_table, threads=1, **options)
     found = result.columns
     expected = reference("mice_hdl_gemma.tsv.gz").pvalue[found["variable"].tolist()]
     assert len(expected) == 10_074
+    z = np.abs(found["beta"] / found["beta_se"])
+    assert np.corrcoef(z, -ndtri(expected / 2))[0, 1] > 0.999
     assert result.screens[0]["share"] == pytest.approx(0.469)
     assert found["variable"][0] == "rs13476237"
     assert np.sum(found["qvalue"] <= 0.05) == 26

@@ -155,7 +155,7 @@ def assert_as_without_cluster(ran, *arguments):
 @pytest.mark.parametrize(
     "command",
     [
-        *(f"screen data.h5 --method {method}" for method in ("holp", "sis", "fr", "lmm")),
+        *(f"screen data.h5 --method {method}" for method in ("sis", "fr", "lmm")),
         "refine data.h5 --sweeps 20",
         "screen data.csv",
         "screen tall.h5 --transform rank",

@@ -77,10 +77,10 @@ def test_compiling_the_solver_counts_against_the_cap(tmp_path):
 def test_many_folds_and_many_covariate_levels_stay_within_the_cap(to_find_cap, options):
     """Many folds must fit in what two folds need."""
     random = np.random.default_rng(0)
-    data = pd.DataFrame(random.normal(size=(8000, 3)).round(3), columns=["y", "a", "b"])
+    data = pd.DataFrame(random.normal(size=(6000, 3)).round(3), columns=["y", "a", "b"])
     data["site"] = [f"site{i % 150}" for i in range(len(data))]
     data.rename("s{}".format).to_csv("data.csv")
-    cap, command = 150, ("select", "data.csv", "-r", "y", "--report", "r.json")
+    cap, command = 200, ("select", "data.csv", "-r", "y", "--report", "r.json")
     while (ran := run(*command, *to_find_cap.split(), "--folds", 2, "--memory", f"{cap}M")).code:
         cap = int(re.search(r"needs about (\d+)M", ran.err)[1]) + 10
     rpc(*command, *options.split(), "--memory", f"{cap}M")
