@@ -182,6 +182,9 @@ class Spectrum:
     def of(cls, matrix: Floats, dof: int) -> "Spectrum":
         try:
             eigenvalues, vectors = np.linalg.eigh(matrix.T)
+            with np.errstate(all="ignore"):
+                if not np.isclose(vectors[:, -1] @ vectors[:, -1], 1):
+                    raise MemoryError  # numpy 2.2 only leaves its results unwritten
         except MemoryError:  # 32-bit LAPACK cannot count this driver's workspace from order 32,767
             from scipy.linalg import eigh
 

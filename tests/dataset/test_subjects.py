@@ -115,7 +115,7 @@ def test_sparse_cells_of_which_few_are_merged_need_no_dense_copy(p):
         found.columns["score"], screen(matrix, ["crp", "dose"], **options).columns["score"]
     )
 
-    stored.obs = table[["donor", "crp"]]
+    stored.obs = table[["donor", "crp"]].copy()
     stored.write_h5ad("cells.h5ad")
     rpc("screen", "cells.h5ad", "-r", "crp", "--subject", "donor", "--report", "report.json")
     assert "Merging samples" not in json.loads(Path("report.json").read_text())["seconds"]
