@@ -109,7 +109,8 @@ PANELS: dict[str, dict[str, Option]] = {
             "-k --top",
             "EXPR",
             "Keep this many variables: a number, an expression in n and p, all or ebic. The "
-            "default is n (100 for marginal, 20 in refine), or with --fdr all that pass.",
+            "default is n (100 for marginal, 20 in refine), or with --fdr all that pass. In "
+            "network it is the partners of each variable, by default 10.",
         ),
         "rank_only": Option(
             "--rank-only",
@@ -284,7 +285,8 @@ PANELS: dict[str, dict[str, Option]] = {
             "--min-count",
             "N",
             "Leave out a variable with fewer than N samples above its lowest value, or below its "
-            "highest. Below 1, N is a fraction of the samples.",
+            "highest. Below 1, N is a fraction of the samples, and 0 keeps all. Only network has a "
+            "default: 10, or n/10 if that is less.",
         ),
         "missing": Option(
             "--missing",
