@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -56,6 +56,15 @@ class Cohort:
     @property
     def traits(self) -> list[Column]:
         return [x for x in (*self.responses, *self.covariates, self.event, self.subject) if x]
+
+    @cached_property
+    def _symbols(self) -> dict[str, str]:
+        index, axis = variables_of(self.traits), self.variable_axis
+        return dict(zip(axis.names[index].tolist(), axis.shown(index), strict=True))
+
+    def shown(self, trait_name: str) -> str:
+        """Return a trait's symbol, by which users know it, or else its name."""
+        return self._symbols.get(trait_name, trait_name)
 
     @property
     def labels(self) -> Index:
@@ -212,7 +221,7 @@ def _explain_transform(transform: Transform, cohort: Cohort, observer: Observer)
     in_use = replace(cohort.variables, samples=used)
     observer.note(
         f"As a variable of the matrix, each of these is transformed by {transform.name} too: "
-        + listing(column.trait.name for column in transformed)
+        + listing(cohort.shown(column.trait.name) for column in transformed)
     )
     among_counts = not transform.compares_samples and looks_like_counts(glance(in_use))
     for column in transformed:

@@ -48,9 +48,9 @@ def run_splits(
     count, held_out = int(subjects.max()) + 1, _test_subjects(evaluation, subjects)
     note_held_out_subjects(cohort, whole.variables.samples, runtime.observer)
     runtime.observer.note(
-        f"Evaluated {listing(whole.responses.names)} on {counted(evaluation.splits, 'split')} into "
-        f"{count - held_out:,} training and {held_out:,} test "
-        f"{'samples' if count == n else 'subjects'}"
+        f"Evaluated {cohort.shown(whole.responses.names[0])} on "
+        f"{counted(evaluation.splits, 'split')} into {count - held_out:,} training and "
+        f"{held_out:,} test {'samples' if count == n else 'subjects'}"
     )
     runtime.memory.require(solver_bytes(), "the solver")
     load_solver()  # now, so that the plan allows for it

@@ -127,7 +127,7 @@ class OutlierCheck:
             driven = {x: outlier_of[x] for x in first if x in outlier_of}
             if driven and len(self._warned_of) < MAX_WARNINGS:
                 self._warned_of.add(response)
-                self._warn(cohort, response, driven, examined=len(first))
+                self._warn(cohort, cohort.shown(response), driven, examined=len(first))
 
     def _warn_of_codes(self, cohort: Cohort, eligible: Variables, lists: list[Index]) -> None:
         """Warn of a code such as 999 in the first lists. Sparse counts have none."""
@@ -142,10 +142,10 @@ class OutlierCheck:
     def _warn(
         self, cohort: Cohort, response: str, outlier_of: dict[int, int], examined: int
     ) -> None:
-        variables, samples = cohort.variable_axis.names, cohort.sample_axis.names
+        variables, samples = cohort.variable_axis.shown(outlier_of), cohort.sample_axis.names
         cases = listing(
-            f"{variables[variable]} in sample {quoted(samples[sample])}"
-            for variable, sample in outlier_of.items()
+            f"{variable} in sample {quoted(samples[sample])}"
+            for variable, sample in zip(variables, outlier_of.values(), strict=True)
         )
         self._runtime.observer.warn(
             f"one sample holds over half of the variance of {len(outlier_of)} of the first "

@@ -61,6 +61,7 @@ USE_TRAINING_SCALE = "give values on the scale of the training data, before its 
 @dataclass(frozen=True, eq=False)
 class Predictions:
     model: Model
+    response: str  # its symbol, if the new data has one, or else its label
     samples: Strings
     predictor: Floats  # η
     is_observed: Mask
@@ -170,7 +171,10 @@ def _predict(
         observed = model.family(encoded[0][is_observed], events)
         subjects = _subjects(model, new, np.flatnonzero(is_observed), observer)
         accuracy = Accuracy.of(observed, predictor[is_observed], subjects, options.seed, runtime)
-    return Predictions(model, names, predictor, is_observed, accuracy)
+    response, place = model.response.term.label, new.trait_places.get(model.response.trait)
+    if place is not None and response == new.matrix.variables.names[place]:
+        (response,) = new.matrix.variables.shown([place])
+    return Predictions(model, response, names, predictor, is_observed, accuracy)
 
 
 def _of_variables(

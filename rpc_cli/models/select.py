@@ -265,8 +265,9 @@ def _warn(selection: Selection, observer: Observer) -> None:
             "coefficient is merely large and has no meaning; drop it, or merge its rare levels"
         )
     if selection.validation and not selection.validation.is_clearly_better:
+        response = selection.cohort.shown(selection.ranking.response)
         observer.warn(
-            f"the model of {quoted(selection.ranking.response)} is not clearly better than "
+            f"the model of {quoted(response)} is not clearly better than "
             f"{selection.baseline_name}: its gain on held-out samples is under "
             f"{selection.validation.clear_gain:.2g} standard errors, so any variables in it may be "
             "noise"

@@ -231,7 +231,7 @@ def describe_accuracy(predictions: Predictions) -> dict[str, Any] | None:
 
 def summarise_predictions(predictions: Predictions, observer: Observer) -> None:
     model, accuracy = predictions.model, predictions.accuracy
-    trait, meaning = model.response.trait, model.family.prediction_of(model.response.term.label)
+    trait, meaning = model.response.trait, model.family.prediction_of(predictions.response)
     if trait.in_matrix and trait.levels is None and not model.event and model.transform != "none":
         meaning += f", on the {model.transform} scale,"
     observer.note(

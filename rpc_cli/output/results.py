@@ -8,7 +8,6 @@ import numpy as np
 
 from rpc_cli.arrays import Array, Index, Strings, strings
 from rpc_cli.dataset.cohort import Cohort
-from rpc_cli.dataset.traits import variables_of
 from rpc_cli.errors import DataError
 from rpc_cli.formats.table import Axis
 from rpc_cli.matrix import names
@@ -321,9 +320,7 @@ class ListSummary:
     """A summary of lists as they pass: all of them for the report, and the first few as notes."""
 
     def __init__(self, fdr: float | None, cohort: Cohort, observer: Observer) -> None:
-        self._fdr, self._observer = fdr, observer
-        index, axis = variables_of(cohort.responses), cohort.variable_axis
-        self._symbols = dict(zip(axis.names[index].tolist(), axis.shown(index), strict=True))
+        self._fdr, self._cohort, self._observer = fdr, cohort, observer
         self._screened: dict[str, list[str]] = {}  # the responses that share each line
         self._notes: list[str] = []
         self._screens: list[dict[str, object]] = []
@@ -348,7 +345,7 @@ class ListSummary:
 
     def titled(self, answer: Answer) -> Answer:
         """Call a response by its symbol, as users do."""
-        return replace(answer, response=self._symbols.get(answer.response, answer.response))
+        return replace(answer, response=self._cohort.shown(answer.response))
 
     def _add(self, answer: Answer) -> None:
         self._screens.append(

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from support import STORED, frame, rpc
 
+from rpc_cli import select
 from rpc_cli.arrays import strings
 from rpc_cli.formats.table import Annotation, Axis
 from rpc_cli.output.plots.manhattan import Genome
@@ -162,16 +163,32 @@ def test_a_volcano_names_the_best_of_each_side_by_their_symbols():
     assert ">gene30<" in Path("plot.svg").read_text()
 
 
-def test_all_responses_are_drawn_as_their_strongest_pairs_and_a_title_has_the_symbol():
+def test_all_responses_are_drawn_as_their_strongest_pairs():
+    planted(30, 20).to_csv("data.csv", index_label="sample")
+    rpc("screen", "data.csv", "--all-responses", "-k", 2, "--plot", "plot.svg")
+    assert "strongest pairs" in drawn()[0]
+
+
+@pytest.mark.parametrize(
+    ("command", "said", "title"),
+    [
+        ("screen data.csv -r G7 -r G8 --lambda 9 -k 1", "Screened G7, G8 by RPC", "G7 by RPC"),
+        ("select data.csv -r G7 --strength 0.1 --transform rank", "rank too: G7", "G7 by Lasso"),
+        ("evaluate data.csv -r G7 --splits 1 --method SIS", "Evaluated G7", ""),
+        ("predict model.json data.csv", "Predicted G7", "G7: 30 samples"),
+    ],
+    ids=lambda text: text.partition(" ")[0],
+)
+def test_summaries_and_titles_call_a_response_by_its_symbol(command, said, title):
     table = planted(30, 20).T.rename_axis("gene")
     table.insert(0, "symbol", table.index.str.upper())
     table.to_csv("data.csv")
-    rpc("screen", "data.csv", "--all-responses", "-k", 2, "--plot", "plot.svg")
-    assert "strongest pairs" in drawn()[0]
-    ran = rpc("screen", "data.csv", "-r", "G7", "-r", "G8", "--lambda=9", "--plot", "plot.svg")
-    assert "Screened G7, G8 by RPC" in ran.err
-    assert set(ran.table.response) == {"g7", "g8"}
-    assert any(text.startswith("G7 by RPC") for text in drawn())
+    select("data.csv", "G7", strength=0.1, model="model.json")
+    ran = rpc(*command.split(), *["--plot=plot.svg"] * bool(title))
+    assert said in ran.err
+    assert ran.err.count("g7") == ran.err.count("G7 is g7")
+    assert "G7" not in list(ran.table.get("response", []))
+    assert not title or any(text.startswith(title) for text in drawn())
 
 
 @pytest.mark.parametrize("method", ["marginal", "lmm"])

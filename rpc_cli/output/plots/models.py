@@ -41,7 +41,7 @@ def draw_select(selected: SelectedModel, figure: "Figure") -> None:
         return
     (selection,) = selected.parts
     figure.suptitle(
-        f"{label(selection.ranking.response)} by {selection.name}, "
+        f"{label(selection.cohort.shown(selection.ranking.response))} by {selection.name}, "
         f"at strength {number_text(selection.strength)}"
     )
     if selection.validation is None:
@@ -123,7 +123,7 @@ def _draw_validation(axes: "Axes", selection: Selection, validation: Validation)
 def draw_predict(predictions: Predictions, figure: "Figure") -> None:
     model, accuracy = predictions.model, predictions.accuracy
     count = len(accuracy.predictor if accuracy else predictions.samples)
-    figure.suptitle(f"{label(model.response.term.label)}: {counted(count, 'sample')}")
+    figure.suptitle(f"{label(predictions.response)}: {counted(count, 'sample')}")
     figure.set_size_inches(4.8, 4.6)
     if accuracy is None:
         _draw_distribution(figure.subplots(), predictions)
