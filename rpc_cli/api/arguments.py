@@ -244,7 +244,7 @@ class Result:
                 label: np.concatenate([block[label] for block in blocks]) for label in blocks[0]
             },
             screens=report.get("screens", []),
-            notes=observer.notes,
+            notes=list(observer.notes.values()),
             warnings=observer.warnings,
             model=report.get("model"),
             accuracy=report.get("accuracy"),

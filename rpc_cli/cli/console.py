@@ -45,7 +45,7 @@ class ConsoleObserver(Observer):
     def __init__(self, quiet: bool) -> None:
         super().__init__()
         self._quiet = quiet
-        self._notes_shown = 0
+        self._notes_shown: set[str] = set()
         self._last_log = time.monotonic()
 
     def show_warning(self, text: str) -> None:
@@ -55,9 +55,11 @@ class ConsoleObserver(Observer):
         """Show the notes that have not been shown yet."""
         if self._quiet:
             return
-        for text in self.notes[self._notes_shown :]:
-            say(text)
-        self._notes_shown = len(self.notes)
+        notes = list(self.notes.values())
+        for text in notes:
+            if text not in self._notes_shown:
+                say(text)
+        self._notes_shown.update(notes)
 
     @contextmanager
     def show_progress(

@@ -58,11 +58,7 @@ def normalise(
     ).T
     _refuse_empty(sizes, names, f"counts in the {counted(len(genes), 'gene')} kept")
     factors = _factors(genes, sizes, _reference(quartiles / sizes, roots), runtime)
-    observer.note(
-        f"Normalised {counted(len(genes), 'gene')} by TMM: the library sizes are "
-        f"{number_range(round(sizes.min()), round(sizes.max()))}, and their factors "
-        f"{factors.min():.2f} to {factors.max():.2f}"
-    )
+    _report_factors(len(genes), sizes, factors, observer)
     effective = np.full(len(sample_names), np.nan)
     effective[counts.samples] = sizes * factors
     return genes.index, Tmm(effective, float(np.nanmean(effective)))
@@ -142,6 +138,17 @@ def _report_filter(count: int, kept: int, detected: int, depth: float, observer:
             f"only {kept:,} of the {detected:,} detected genes have enough counts to be tested, so "
             f"others that differ will be missed: {why}"
         )
+
+
+def _report_factors(kept: int, sizes: Floats, factors: Floats, observer: Observer) -> None:
+    genes = number_range(*map(round, observer.range_so_far("genes kept", kept)))
+    depths = number_range(*map(round, observer.range_so_far("library sizes", *sizes)))
+    least, most = observer.range_so_far("TMM factors", *factors)
+    observer.note(
+        f"Normalised {genes} genes by TMM: the library sizes are {depths}, and their factors "
+        f"{least:.2f} to {most:.2f}",
+        topic="TMM",
+    )
 
 
 def _sample_plan(genes: Variables, runtime: Runtime) -> Plan:

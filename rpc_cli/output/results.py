@@ -212,8 +212,8 @@ def _ranking_notes(ranking: Ranking, is_first: bool) -> Iterator[str]:
         tests = ranking.rows
         yield (
             f"At {USUAL_FDR:.0%} FDR, {tests.up + tests.down:,} pass for {ranking.response}: "
-            f"{tests.up:,} up and {tests.down:,} down, of which "
-            f"{np.sum(tests.qvalue <= USUAL_FDR):,} are listed"
+            f"{tests.up:,} up and {tests.down:,} down; the list has "
+            f"{np.sum(tests.qvalue <= USUAL_FDR):,} of them"
         )
         dof, prior_dof = tests.dof, tests.prior_dof if is_first else 0  # --report has them all
         if np.isinf(prior_dof):

@@ -20,20 +20,27 @@ class Observer:
     """A record of notes, warnings and timings. The command line's subclass also shows them."""
 
     def __init__(self) -> None:
-        self.notes: list[str] = []
+        self.notes: dict[str, str] = {}  # by topic
         self.inclusion_notes: list[str] = []
         self.warnings: list[str] = []
         self.left_out: list[dict[str, object]] = []
         self.seconds: dict[str, float] = {}
+        self._ranges: dict[str, tuple[float, float]] = {}
         self._in_stage = False
 
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+    def note(self, text: str, topic: str = "") -> None:
+        """Add a line to the summary, in place of any earlier one on its topic."""
+        self.notes[topic or text] = text
 
-    def note_inclusion(self, text: str) -> None:
+    def range_so_far(self, quantity: str, *values: float) -> tuple[float, float]:
+        """Return a quantity's least and greatest value, so that one note can serve all lists."""
+        values += self._ranges.get(quantity, ())
+        self._ranges[quantity] = min(values), max(values)
+        return self._ranges[quantity]
+
+    def note_inclusion(self, text: str, topic: str = "") -> None:
         """Note what was joined or left out, which `inspect` repeats in its output."""
-        self.note(text)
+        self.note(text, topic)
         if text not in self.inclusion_notes:
             self.inclusion_notes.append(text)
 
@@ -44,9 +51,15 @@ class Observer:
 
     def leave_out(self, count: int, what: str, why: str) -> None:
         """Record that `count` things were left out, if any were. `what` is a singular noun."""
-        if count:
-            self.left_out.append({"what": f"{what}s", "count": int(count), "why": why})
-            self.note_inclusion(f"Left out {counted(count, what)}: {why}")
+        if not count:
+            return
+        self.left_out.append({"what": f"{what}s", "count": int(count), "why": why})
+        topic = f"{what}s left out: {why}"
+        least, most = self.range_so_far(topic, count)
+        amount = counted(int(most), what)
+        if least < most:
+            amount = f"up to {amount} for a response"
+        self.note_inclusion(f"Left out {amount}: {why}", topic)
 
     @contextmanager
     def stage(

@@ -116,6 +116,15 @@ def test_a_combination(seed):
         assert_as_dense(rows, counts[used], table[used], response, subject=subject, **options)
 
 
+def test_one_line_of_the_summary_spans_the_filters_of_all_responses():
+    counts, table = study()
+    notes = screen(counts, "kind", pheno=table, subject="donor", **MARGINAL).notes
+    kept = [len(dense(counts, table, f"kind={level}", subject=True)[0]) for level in "abc"]
+    (left_out,), (normalised,) = ([x for x in notes if word in x] for word in ("Left", "TMM"))
+    assert left_out.startswith(f"Left out up to {90 - min(kept)} variables for a response")
+    assert normalised.startswith(f"Normalised {min(kept)} to {max(kept)} genes")
+
+
 @pytest.mark.parametrize(("n", "p"), [(30, 90), (120, 30)])
 def test_the_other_analyses_and_a_gram_file(n, p):
     counts, table = study(n, p)

@@ -42,7 +42,7 @@ def selected(response, **options):
         found = workflows.select(inputs_from(given)[0], request, fitting, OutputOptions(), runtime)
         (block,) = found.blocks
     coefficients = pd.Series(block["coefficient"], block["variable"].tolist())
-    said = "\n".join(runtime.observer.notes), "\n".join(runtime.observer.warnings)
+    said = "\n".join(runtime.observer.notes.values()), "\n".join(runtime.observer.warnings)
     return Selected(found.selected.parts[0], coefficients, found.report()["model"], *said)
 
 

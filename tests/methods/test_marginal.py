@@ -77,7 +77,7 @@ def test_the_summary_counts_all_that_pass_in_each_direction():
     effect, _, pvalue = oracle.moderated(x, y)
     passing = effect[false_discovery_control(pvalue) <= 0.05]
     up, down = np.sum(passing > 0), np.sum(passing < 0)
-    said = f"{up + down} pass for response: {up} up and {down} down, of which 7 are listed"
+    said = f"{up + down} pass for response: {up} up and {down} down; the list has 7 of them"
     assert any(said in note for note in screen(x, y, method="marginal", k=7).notes)
 
 
