@@ -65,9 +65,7 @@ def _write_tsv(
         file.write("\t".join(header) + "\n")
         for span, chunk in _chunks(contents, values, runtime):
             for name, row in zip(each(variables.names[span]), chunk, strict=True):
-                # repr gives the shortest text that reads back as the same float64.
-                numbers = "\t".join(map(repr, row.tolist())).replace("nan", EMPTY)
-                file.write(f"{safe_text(name)}\t{numbers}\n")
+                file.write("\t".join([safe_text(name), *_exact_cells(row)]) + "\n")
 
 
 def warn_of_lost_annotations(
@@ -100,7 +98,9 @@ def _exact_cells(column: Array) -> list[str]:
     """Format text safely, and each number as the shortest text that reads back as the same."""
     if is_text(column):
         return list(map(safe_text, each(column)))
-    return [repr(x).removesuffix(".0").replace("nan", EMPTY) for x in column.tolist()]
+    # Editing one text is faster than editing each number.
+    numbers = " ".join(map(repr, column.tolist())) + " "
+    return numbers.replace(".0 ", " ").replace("nan", EMPTY).split()
 
 
 _WRITERS: dict[tuple[str, ...], Writer] = {

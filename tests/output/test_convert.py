@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import anndata
 import numpy as np
@@ -103,4 +104,5 @@ def test_a_sample_table_holds_the_annotations_that_a_tsv_leaves_out():
         "donor": list("abc"),
         "n_samples": [2, 2, 2],
     }
+    assert Path("sums.tsv").read_text().splitlines()[1] == "0\t4\t20\t36"
     refused("convert", "cells.h5ad", "-o", "sums.tsv", "--sample-table=sums.tsv", code=2)
