@@ -15,6 +15,9 @@ OutputRows = Mapping[str, Array]  # columns of equal length: text, whole numbers
 EMPTY = "NA"
 ROWS_AT_ONCE = 1 << 14
 WIDEST_CELL = 48
+# Terminals forget what scrolls beyond about this many rows, and the best rows come first.
+MOST_SHOWN, FIRST_SHOWN = 1000, 20
+GETS_ALL = "-o FILE or a pipe gets all"
 DISPENSABLE = ("method", "file_index", "lambda", "se", "partner_rank", "correlation", "pvalue")
 TSV_DIGITS = 10
 _NUMBER = re.compile(r"[-+]?[0-9]+\.?[0-9]*")
@@ -104,19 +107,32 @@ def _aligned_column(label: str, column: Array) -> list[str]:
 def write_table(
     file: TextIO, labels: Sequence[str], blocks: Iterable[OutputRows], minor: Sequence[str] = ()
 ) -> None:
-    """Write TSV or, on a terminal, a table without empty columns or constant `minor` ones."""
+    """Write TSV or, on a terminal, tables that end before they flood it."""
     if not file.isatty():
         write_tsv(file, labels, blocks)
         return
+    total = shown = 0
     for block in blocks:
-        shown = [label for label in labels if _is_worth_showing(block[label], label in minor)]
-        fitting = _fitting(block, shown, os.get_terminal_size(file.fileno()).columns)
-        header, *rows = aligned(block, fitting)
-        if hidden := [printable(label) for label in shown if label not in (*fitting, "file_index")]:
-            rows.append(f"(no room for {', '.join(hidden)}; -o FILE or a pipe gets all)")
-        bold_header = f"\x1b[1m{header}\x1b[0m"
-        file.write("\n".join([bold_header, *rows]) + "\n\n")
-        file.flush()
+        count = len(block[labels[0]])
+        if total <= MOST_SHOWN:
+            rows = count if total + count <= MOST_SHOWN else min(count, FIRST_SHOWN)
+            _show(file, {label: block[label][:rows] for label in labels}, minor)
+            shown += rows
+        total += count
+    if shown < total:
+        file.write(f"(the first {shown:,} of {total:,} rows; {GETS_ALL})\n\n")
+
+
+def _show(file: TextIO, block: OutputRows, minor: Sequence[str]) -> None:
+    """Show an aligned table, without empty columns or constant `minor` ones."""
+    wanted = [label for label in block if _is_worth_showing(block[label], label in minor)]
+    fitting = _fitting(block, wanted, os.get_terminal_size(file.fileno()).columns)
+    header, *rows = aligned(block, fitting)
+    if hidden := [printable(label) for label in wanted if label not in (*fitting, "file_index")]:
+        rows.append(f"(no room for {', '.join(hidden)}; {GETS_ALL})")
+    bold_header = f"\x1b[1m{header}\x1b[0m"
+    file.write("\n".join([bold_header, *rows]) + "\n\n")
+    file.flush()
 
 
 def _fitting(block: OutputRows, labels: Sequence[str], room: int) -> list[str]:

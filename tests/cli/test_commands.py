@@ -178,6 +178,17 @@ def test_a_narrow_terminal_loses_columns_and_no_row_wraps():
     assert "no room for correlation" in shown
 
 
+@pytest.mark.parametrize(
+    ("options", "shown", "total"),
+    [("-k all", 20, 1200), ("-r g0 -r g1 -r g2 -k 400", 820, 1600)],
+)
+def test_a_terminal_is_not_flooded(options, shown, total):
+    write_hdf5(frame(24, 1200), "data.h5")
+    text = on_terminal("screen", "data.h5", "-r", "y", "-q", *options.split())
+    assert len(re.findall(r"^ +\d+  \w", text, re.M)) == shown
+    assert f"(the first {shown} of {total:,} rows; -o FILE" in text
+
+
 def test_no_bar_runs_into_results_that_stream_to_a_terminal():
     write_hdf5(frame(24, 600), "data.h5")  # more responses than one batch holds
     command = "screen", "data.h5", "--all-responses", "-k", "1"
