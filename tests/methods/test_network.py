@@ -2,7 +2,7 @@
 
 import json
 import re
-from itertools import combinations
+from itertools import combinations, pairwise
 from pathlib import Path
 
 import anndata
@@ -190,15 +190,31 @@ def test_pairs_that_rest_on_two_samples_get_a_warning():
     assert not network(data, transform="rank").warnings
 
 
+def outlines(svg, pattern):
+    paths = re.findall(f'<path d="({pattern})"', svg)
+    return [np.array(re.findall(r"[\d.]+", path), float).reshape(-1, 2) for path in paths]
+
+
 @pytest.mark.parametrize("asked", [[], ["-r", "TRIM32", "-r", "gene_0001", "-k", "40"]])
 def test_no_label_of_a_plot_covers_another(asked):
     rpc("network", SAMPLE / "data.h5", *asked, "--plot", "plot.svg")
-    frames = re.findall(r'<path d="(M[^"]*Q[^"]*)"', Path("plot.svg").read_text())
-    corners = [np.array(re.findall(r"[\d.]+", path), float).reshape(-1, 2) for path in frames]
+    corners = outlines(Path("plot.svg").read_text(), 'M[^"]*Q[^"]*')
     assert len(corners) >= 62
     for a, b in combinations(corners, 2):
         assert ((a.min(0) > b.max(0)) | (b.min(0) > a.max(0))).any()
     assert max(x[:, 0].max() for x in corners) < 7.2 * 72
+
+
+def test_no_edge_of_a_plot_passes_behind_a_label():
+    rpc("network", SAMPLE / "pathways.csv", "-r", "repair_1", "-k", 12, "--plot", "plot.svg")
+    svg = Path("plot.svg").read_text()
+    frames = outlines(svg, 'M[^"]*Q[^"]*')
+    edges = outlines(svg.partition("LineCollection_1")[2].partition("</g>")[0], 'M[^"]*')
+    assert (len(frames), len(edges) > 20) == (13, True)
+    for edge in edges:
+        points = np.vstack([np.linspace(a, b, 100) for a, b in pairwise(edge)])
+        touched = [((points > x.min(0)) & (points < x.max(0))).all(1).any() for x in frames]
+        assert sum(touched) == 2
 
 
 @needs_shared

@@ -1,22 +1,28 @@
 """A network as a graph: each named variable among its partners, or else the strongest pairs."""
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import networkx as nx
 import numpy as np
 from matplotlib.collections import LineCollection
-from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
-from matplotlib.textpath import TextPath
 
 from rpc_cli.arrays import Floats, Index
 from rpc_cli.formats.table import Axis
+from rpc_cli.messages import counted
 from rpc_cli.methods.network.run import Network
 from rpc_cli.methods.network.shortlists import NOBODY
 from rpc_cli.methods.screen import Ranking
 from rpc_cli.output.network import network_headline
+from rpc_cli.output.plots.graph_layout import (
+    FONT_SIZE,
+    LABEL_HEIGHT,
+    Places,
+    label_width,
+    lay_out,
+    routes,
+)
 from rpc_cli.output.plots.style import BLUE, GREY, ORANGE, WIDTH, label, names_of, sign_colours
 from rpc_cli.output.results import ranking_headline
 
@@ -25,10 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DRAWN_PARTNERS, DRAWN_PAIRS, NAME_LENGTH = 30, 80, 20
-FONT_SIZE = 8
-# These are in inches, as are the coordinates, so that a label's size is known before it is drawn.
-LABEL_HEIGHT, PADDING, GAP, HEADING, FOOTER = 0.19, 0.12, 0.09, 0.35, 0.3
-SPACING, LATTICE = 0.7, 0.03
+HEADING, FOOTER = 0.35, 0.3  # inches
 THICKEST = 3.2  # points
 
 
@@ -73,9 +76,11 @@ def _draw_panels(panels: list[Panel], sizes: str, variables: Axis, figure: "Figu
         axes.text(WIDTH / 2, top + HEADING / 2, heading, ha="center", va="center", weight="bold")
         names = dict(zip(graph, names_of(variables, graph), strict=True))
         names = {node: label(name, NAME_LENGTH) for node, name in names.items()}
-        places = _layout(graph, {node: _width(name) for node, name in names.items()}, top + HEADING)
-        _draw_graph(axes, graph, places, names, centre)
-        top = max((y for _, y in places.values()), default=top + HEADING) + LABEL_HEIGHT
+        widths = {node: label_width(name) for node, name in names.items()}
+        places = lay_out(graph, widths, centre, top + HEADING)
+        lines = routes(graph, places, widths)
+        _draw_graph(axes, graph, places, lines, names, centre)
+        top = np.vstack([[0, top + HEADING], *places.values(), *lines])[:, 1].max() + LABEL_HEIGHT
     figure.set_size_inches(WIDTH, top + FOOTER)
     axes.set(xlim=(0, WIDTH), ylim=(top + FOOTER, 0))
     axes.set_axis_off()
@@ -100,7 +105,11 @@ def _partners_panel(network: Network, place: int, variables: Axis) -> Panel:
     for i, j in zip(*np.nonzero(np.triu(np.abs(scores) >= least, 1)), strict=True):
         graph.add_edge(int(nodes[i]), int(nodes[j]), score=scores[i, j])
     (name,) = names_of(variables, [place])
-    return f"The first {len(nodes) - 1} partners of {label(name, NAME_LENGTH)}", graph, place
+    return (
+        f"The top {counted(len(nodes) - 1, 'partner')} of {label(name, NAME_LENGTH)}",
+        graph,
+        place,
+    )
 
 
 def _strongest_panel(pairs: Sequence[tuple[int, int, float]]) -> Panel:
@@ -109,77 +118,25 @@ def _strongest_panel(pairs: Sequence[tuple[int, int, float]]) -> Panel:
     return f"The {len(pairs)} strongest pairs", graph, NOBODY
 
 
-def _width(name: str) -> float:
-    """Return the width of a label in bold, with its frame."""
-    path = TextPath((0, 0), f"|{name}|".replace("$", "S"), FONT_SIZE, FontProperties(weight="bold"))
-    return float(np.ptp(path.vertices[:, 0])) / 72 + PADDING / 2
-
-
-def _layout(graph: nx.Graph, widths: dict[int, float], top: float) -> dict[int, Floats]:
-    """Lay out each connected part alone, and set the parts in rows, largest first."""
-    places: dict[int, Floats] = {}
-    row: list[int] = []
-    left = bottom = 0.0
-    for nodes in sorted(map(sorted, nx.connected_components(graph)), key=len, reverse=True):
-        sizes = np.array([(widths[node], LABEL_HEIGHT) for node in nodes]) + GAP
-        centres = _apart(_spread(graph.subgraph(nodes), nodes, sizes), sizes)
-        centres -= (centres - sizes / 2).min(axis=0)
-        width, height = (centres + sizes / 2).max(axis=0) + GAP
-        if left + width > WIDTH and row:
-            _shift(places, row, (WIDTH - left) / 2)
-            row, left, top = [], 0.0, bottom
-        places |= dict(zip(nodes, centres + np.array([left, top]), strict=True))
-        row, left, bottom = [*row, *nodes], left + width, max(bottom, top + height)
-    _shift(places, row, (WIDTH - left) / 2)
-    return places
-
-
-def _shift(places: dict[int, Floats], nodes: Sequence[int], distance: float) -> None:
-    for node in nodes:
-        places[node][0] += distance + GAP / 2
-
-
-def _spread(part: nx.Graph, nodes: Sequence[int], sizes: Floats) -> Floats:
-    """Place the nodes by Kamada and Kawai's method, at a scale that suits their labels."""
-    if len(nodes) < 3:
-        return np.outer(np.arange(len(nodes)), [0, LABEL_HEIGHT + 2 * GAP])
-    found = nx.kamada_kawai_layout(part, weight=None)
-    centres = np.array([found[node] for node in nodes])
-    centres = (centres - centres.mean(axis=0)) @ np.linalg.svd(centres - centres.mean(axis=0))[2].T
-    side = SPACING * math.sqrt(len(nodes)) * (len(nodes) / 8) ** 0.25
-    width = min(side * max(1.3, 2 * sizes[:, 0].mean()), WIDTH - sizes[:, 0].max() - 2 * GAP)
-    return centres / np.ptp(centres[:, 0]) * [width, 0.8 * side]
-
-
-def _apart(wanted: Floats, sizes: Floats) -> Floats:
-    """Move each label in turn to the nearest point where it covers none of those before it."""
-    centres = wanted - [(wanted[:, 0].max() + wanted[:, 0].min()) / 2, 0]
-    across, down = np.meshgrid(*2 * [np.arange(-WIDTH / 2, WIDTH / 2, LATTICE)])
-    moves = np.vstack([[0, 0], np.column_stack([across.ravel(), down.ravel()])])
-    moves = moves[np.argsort(np.hypot(*moves.T), kind="stable")]
-    for node, size in enumerate(sizes):
-        points = centres[node] + moves
-        points = points[np.abs(points[:, 0]) <= (WIDTH - size[0] - GAP) / 2]
-        for centre, other in zip(centres[:node], sizes, strict=False):
-            points = points[(np.abs(points - centre) >= (size + other) / 2).any(axis=1)]
-        centres[node] = points[0]
-    return centres
-
-
 def _draw_graph(
-    axes: "Axes", graph: nx.Graph, places: dict[int, Floats], names: dict[int, str], centre: int
+    axes: "Axes",
+    graph: nx.Graph,
+    places: Places,
+    lines: list[Floats],
+    names: dict[int, str],
+    centre: int,
 ) -> None:
     edges = list(graph.edges(data="score"))
     scores = np.array([score for *_, score in edges])
     is_main = np.array([centre in (a, b, NOBODY) for a, b, _ in edges])
     thinning = np.where(is_main, 1, max(1, len(edges) / len(graph) / 1.5))  # for a dense module
-    lines = LineCollection(
-        [np.array([places[a], places[b]]) for a, b, _ in edges],
+    collection = LineCollection(
+        lines,
         colors=sign_colours(scores),
         linewidths=0.3 + THICKEST * (scores / np.abs(scores).max(initial=1e-9)) ** 2 / thinning,
         alpha=np.where(is_main, 0.85, 0.3) if edges else None,
     )
-    axes.add_collection(lines)
+    axes.add_collection(collection)
     for node, name in names.items():
         fill, weight = ("#fff3bf", "bold") if node == centre else ("white", "normal")
         frame = {
