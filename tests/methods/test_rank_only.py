@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from dense import Study, simulate, with_missing
 from scipy import sparse
@@ -53,8 +54,25 @@ def test_refine_takes_its_candidates_from_the_list(listed):
     Path("list.txt").write_text("\n".join(names))
     found = refine(data, "y", k="all", sweeps=20, rank_only="list.txt")
     assert set(found.columns["variable"]) <= set(names)
-    assert found.screens[0]["candidates"] == min(listed, 900)
+    assert min(listed, 900) <= found.screens[0]["candidates"] <= listed
     assert found.screens[0]["variables"] == 1000
+
+
+@pytest.mark.parametrize(("n", "p"), [(120, 40), (120, 1000), (1100, 950)])
+def test_refine_gives_a_proxy_no_credit_for_a_cause_outside_the_list(n, p):
+    random = np.random.default_rng(1)
+    x = pd.DataFrame(random.normal(size=(n, p))).add_prefix("g")
+    x["g0"] = 0.6 * x.g1 + 0.8 * x.g0  # g0 and g2 are in the list, and g1 is not
+    y = (x.g1 + x.g2).to_numpy() + 0.7 * random.normal(size=n)
+    options = {"k": "all", "sweeps": 30, "threads": 1}
+    found = pd.DataFrame(refine(x, y, rank_only="list.txt", **options).columns)
+    assert sorted(found.variable) == sorted(LISTED)
+    assert list(found.variable[found.probability > 0.1]) == ["g2"]
+    assert list(found.group) == list(found["rank"]) == list(range(1, 10))
+    assert_close(found.fdr, (1 - found.probability).expanding().mean())
+    if p < 900:  # both runs then have the same candidates
+        whole = pd.DataFrame(refine(x, y, **options).columns)
+        assert_close(found.probability, whole.probability[whole.variable.isin(LISTED)])
 
 
 def test_a_plot_and_the_refusals():

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from rpc_cli.arrays import Floats, Index, Mask, to_ten_digits, unique
-from rpc_cli.dataset.dataset import Observed, Responses
+from rpc_cli.dataset.dataset import Observed
 from rpc_cli.messages import quoted
 from rpc_cli.methods.evidence import Evidence
 from rpc_cli.methods.inference import HIGH_PIP
@@ -17,6 +17,7 @@ from rpc_cli.methods.refine.model import (
     Posterior,
     RotatedProblem,
     SlotConditional,
+    Target,
 )
 from rpc_cli.methods.summaries import Summaries
 from rpc_cli.runtime.observer import Advance, Observer
@@ -150,7 +151,7 @@ class PosteriorSummary:
 
 @dataclass(frozen=True, eq=False)
 class Refinement:
-    """The result for one response. The counts are of all the candidates, whether listed or not."""
+    """The result for one response. The counts are of the candidates, before -k and --fdr."""
 
     response: str
     observed: Observed
@@ -168,13 +169,14 @@ class Refinement:
 
 
 def summarise_chains(
-    response: Responses,
-    index: Index,
+    target: Target,
+    ranked: Index,
     problem: RotatedProblem,
     chains: Sequence[Chain],
     observer: Observer,
 ) -> Refinement:
-    """Summarise the posterior of every candidate. `index` has their positions in the matrix."""
+    """Summarise the posterior of those candidates that may be `ranked`."""
+    response, index = target.response, target.index
     probabilities = np.mean([chain.probabilities for chain in chains], axis=0)
     coefficients = np.mean([chain.coefficients for chain in chains], axis=0)
     subsets = sum((chain.subsets for chain in chains), Counter[Subset]())
@@ -188,7 +190,9 @@ def summarise_chains(
     )
     # Among those that are capped at 1, the larger effect comes first.
     order = np.lexsort((-to_ten_digits(np.abs(effect)), -to_ten_digits(pip)))
-    rank = np.argsort(order) + 1
+    order = order[np.isin(index[order], ranked)]
+    rank = np.zeros(len(index), np.intp)
+    rank[order] = np.arange(1, len(order) + 1)
     lead = _lead_variables(problem.whitened_products(int(pve_counts.argmax())), order)
     group_pip = np.maximum(_group_pips(subsets, lead), pip)
     pves = problem.mean_eigenvalue / (problem.mean_eigenvalue + problem.lambdas)
@@ -196,9 +200,9 @@ def summarise_chains(
         response=response.names[0],
         observed=response.observed[0],
         p=problem.p,
-        candidates=len(index),
-        high_pip_variables=int(np.sum(pip >= HIGH_PIP)),
-        high_pip_groups=int(np.sum(group_pip[unique(lead)] >= HIGH_PIP)),
+        candidates=len(order),
+        high_pip_variables=int(np.sum(pip[order] >= HIGH_PIP)),
+        high_pip_groups=int(np.sum(group_pip[unique(lead[order])] >= HIGH_PIP)),
         random_effect_pve=float(np.average(pves, weights=pve_counts)),
         lambda_=float(problem.lambdas[pve_counts.argmax()]),
         is_corrected=problem.log_weights is not None,
@@ -214,14 +218,14 @@ def summarise_chains(
 
 
 def _lead_variables(products: Floats, order: Index) -> Index:
-    """Group correlated candidates, as LD clumping does, and return each one's lead variable.
+    """Group the ranked candidates, as LD clumping does, and return each one's lead variable.
 
     In order of rank, a candidate with no group leads a new one. That takes every candidate without
     a group whose whitened correlation with it is at least 0.5 in size.
     """
     lengths = np.sqrt(products.diagonal())
-    lead = np.arange(len(order))
-    is_free = np.ones(len(order), bool)
+    lead = np.arange(len(products))
+    is_free = np.isin(lead, order)
     for candidate in order:
         if is_free[candidate]:
             least_product = GROUP_CORRELATION * lengths * lengths[candidate]

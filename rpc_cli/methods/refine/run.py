@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from rpc_cli.arrays import slices, unique, without
+from rpc_cli.arrays import Floats, slices, unique, without
 from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.dataset import Dataset, Responses, nothing_to_rank
 from rpc_cli.dataset.repeats import warn_of_shared_effect
@@ -44,7 +44,9 @@ def batch_size(context: ScreenContext) -> int:
     """Return how many responses to refine at a time."""
     size = len(context.form.matrix)
     own_form = 2.5 * size * size  # for a response that is a variable: G, its vectors, a factor
-    candidates = 2 * size * PER_ROUND * ROUNDS  # as they are read, and rotated
+    candidates = (
+        2 * size * PER_ROUND * ROUNDS * len(_pools(context))
+    )  # as they are read, and rotated
     room = BATCH_FRACTION * context.runtime.memory.spare()
     return max(1, min(MAX_BATCH, int(room / (8 * (own_form + candidates)))))
 
@@ -69,7 +71,7 @@ def refine_batch(
     seeds = [[options.seed, ROUNDS, chain] for chain in range(CHAINS)]
     chains = _sample(problems, seeds, options.sweeps, runtime)
     refinements = [
-        summarise_chains(target.response, target.index, problem, its_chains, runtime.observer)
+        summarise_chains(target, context.ranked, problem, its_chains, runtime.observer)
         for target, problem, its_chains in zip(targets, problems, chains, strict=True)
     ]
     return [
@@ -78,31 +80,45 @@ def refine_batch(
     ]
 
 
+def _pools(context: ScreenContext) -> list[ScreenContext]:
+    """Return the sets that give candidates: all the variables, and any --rank-only list.
+
+    The list alone would not do, since a cause outside it would lend its probability to whichever
+    listed variable resembles it.
+    """
+    return [context] if context.rankable is None else [replace(context, rankable=None), context]
+
+
 def _choose_candidates(context: ScreenContext, targets: list[Target], seed: int) -> None:
     """Take every variable if they are few, or else screen y and then two pilots' residuals."""
+    if not all(len(without(context.ranked, x.response.variable)) for x in targets):
+        raise nothing_to_rank()
     screened = []
-    for target in targets:
-        allowed = without(context.ranked, target.response.variable)
-        if not len(allowed):
-            raise nothing_to_rank()
-        if len(allowed) <= PER_ROUND * ROUNDS:
-            target.index = allowed
-        else:
-            screened.append(target)
+    for pool in _pools(context):
+        if len(pool.ranked) > PER_ROUND * ROUNDS:
+            screened.append(pool)
+            continue
+        for target in targets:
+            target.index = np.union1d(target.index, without(pool.ranked, target.response.variable))
     if not screened:
         context.eligible.verify(context.runtime)  # no scoring pass will do so
         return
-    add_candidates(context, screened, [target.response.values for target in screened])
-    for round_number in range(1, ROUNDS):
-        held = _hold(context, screened)
-        problems = [target.problem(held) for target in screened]
-        pilots = _sample(problems, [[seed, round_number]], PILOT_SWEEPS, context.runtime)
-        residuals = [
-            target.residual(held, pilot.coefficients)
-            for target, (pilot,) in zip(screened, pilots, strict=True)
-        ]
-        del held, problems
-        add_candidates(context, screened, residuals)
+    residuals = [target.response.values for target in targets]
+    for round_number in range(ROUNDS):
+        if round_number:
+            residuals = _pilot_residuals(context, targets, [seed, round_number])
+        for pool in screened:
+            add_candidates(pool, targets, residuals)
+
+
+def _pilot_residuals(
+    context: ScreenContext, targets: list[Target], seed: list[int]
+) -> list[Floats]:
+    held = _hold(context, targets)
+    pilots = _sample([x.problem(held) for x in targets], [seed], PILOT_SWEEPS, context.runtime)
+    return [
+        x.residual(held, pilot.coefficients) for x, (pilot,) in zip(targets, pilots, strict=True)
+    ]
 
 
 def _digits(
