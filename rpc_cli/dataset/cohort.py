@@ -184,7 +184,8 @@ def _with_transform(stored: Cohort, runtime: Runtime) -> tuple[Variables, Transf
     require_samples(len(used))
     counts = replace(counts, samples=used)
     if counts.is_sparse:  # its zeros will not stay zeros
-        tmm.refuse_single_cells(counts, runtime)
+        if stored.unmerged is None:
+            tmm.refuse_single_cells(counts, runtime)
         variables = variables.ready_for_chunks(runtime)
         counts = replace(counts, values=variables.values)
     groups = stored.groups_of(stored.responses[0]) if stored.responses else None

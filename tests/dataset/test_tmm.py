@@ -86,8 +86,6 @@ def test_a_combination(seed):
     responses = ["kind=c", "kind=b"]
     if not reference:
         responses += ["sex=f", *["g0", "g1"] * (not is_sparse)]
-    if is_sparse:  # the samples must be merged, and deep if they are not merged much
-        counts *= 50
     paths = []
     for part in [counts[:20], counts[20:]] if "stack" in chosen else [counts]:
         paths.append(f"data{len(paths)}.h5ad")
