@@ -41,7 +41,7 @@ class ModeratedTests(TestResults):
     se: Floats
     dof: int  # of a variable's own variance, if it has no missing value
     prior_dof: float  # what the other variables add to that
-    tested: int  # variables, listed or not
+    testable: int  # variables, whether or not they may be ranked
     up: int  # how many of them pass USUAL_FDR with a positive effect
     down: int
 

@@ -122,7 +122,8 @@ def _tests(
     effect, se = r * lengths / y_lengths, np.sqrt(variances) / y_lengths
     t = np.divide(effect, se, out=np.zeros(len(r)), where=se > 0)
 
-    tested = np.flatnonzero(may_rank & is_estimable & (dof + prior_dof > 0))
+    is_testable = is_estimable & (dof + prior_dof > 0)
+    tested = np.flatnonzero(may_rank & is_testable)
     order = tested[np.argsort(-to_ten_digits(np.abs(t[tested])), kind="stable")]
     pvalues = t_pvalues(t[order], np.minimum(dof[order] + prior_dof, dof.sum()))
     if np.ptp(dof):  # then a larger t may have the larger p-value
@@ -140,7 +141,7 @@ def _tests(
         se=se[order],
         dof=int(dof.max()),
         prior_dof=prior_dof,
-        tested=len(order),
+        testable=int(is_testable.sum()),
         up=int(np.sum(passing > 0)),
         down=int(np.sum(passing < 0)),
     )

@@ -382,7 +382,7 @@ def _ranking(
         observed=screens.responses.observed[number],
         method=options.method_name,
         lambdas=(lambda_,) if options.has_lambda else (),
-        p=rows.tested if isinstance(rows, ModeratedTests) else p,
+        p=rows.testable if isinstance(rows, ModeratedTests) else p,
         rows=rows,
         rank=np.arange(1, len(rows) + 1),
         row_lambda=np.full(len(rows), lambda_),

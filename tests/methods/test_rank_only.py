@@ -38,6 +38,12 @@ def test_the_rows_are_those_of_the_whole_run(n, p, method, response, k):
         assert_close(found[column].to_numpy(), expected[column])
 
 
+@pytest.mark.parametrize("method", ["rpc", "marginal"])
+def test_p_counts_all_the_variables(method):
+    (entry,) = screen(frame(), "y", method=method, k="p/20", rank_only="list.txt").screens
+    assert (entry["variables"], entry["k"]) == (60, 3)
+
+
 def test_with_sparse_values_and_many_responses():
     x = sparse.csr_array(np.random.default_rng(0).poisson(0.7, (30, 90)).astype(float))
     Path("list.txt").write_text("V1\nV5\nV40\nV41\n")
