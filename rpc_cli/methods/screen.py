@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, slices, spaced
+from rpc_cli.arrays import Floats, Index, slices, spaced, without
 from rpc_cli.dataset.cohort import Cohort, prepared
 from rpc_cli.dataset.dataset import Dataset, Observed, Responses, datasets, nothing_to_rank
 from rpc_cli.dataset.load import MemoryNeed, no_need
@@ -254,6 +254,8 @@ def response_batches(
 ) -> Iterator[Responses]:
     """Yield batches of the dataset's responses or, if it has none, of its eligible variables."""
     eligible = context.eligible.index
+    if len(context.ranked) == 1:  # the one variable of --rank-only has no other to rank
+        eligible = without(eligible, context.ranked)
     count = len(dataset.response_places) or len(eligible)
     of_all_batches = context.runtime.observer.stage("Responses", count, writes_results=True)
     # A single batch shows the progress of its own stages.

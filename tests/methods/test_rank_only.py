@@ -91,3 +91,5 @@ def test_a_plot_and_the_refusals():
     Path("list.txt").write_text("y\n")
     with pytest.raises(DataError, match="no variable but the response y"):
         screen("data.csv", "y", rank_only="list.txt")
+    every = screen(frame(), all_responses=True, rank_only="list.txt").columns
+    assert list(every["variable"]) == ["y"] * 60
