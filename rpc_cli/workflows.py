@@ -393,10 +393,6 @@ def gram(inputs: Inputs, path: str, outputs: Outputs, runtime: Runtime) -> None:
 
     stored, _ = _open(inputs, runtime, no_need if inputs.traits.subject else gram_bytes)
     stored = with_each_level(stored, runtime.observer)
-    if inputs.traits.reference is not None:  # a response's levels differ only in their covariates
-        stored = replace(
-            stored, responses=list({x.trait.name: x for x in stored.responses}.values())
-        )
     (_, independent), *other_cohorts = independent_cohorts(stored, runtime)
     with prepared(independent, runtime) as cohort:
         dataset, *others = datasets(cohort, runtime)

@@ -102,13 +102,18 @@ class Cohort:
         for place, response in enumerate(self.responses):
             groups[self._preparation_of(response)].append(place)
         for places in groups.values() or [[]]:
-            cohort = self.with_responses(places)
-            others = [x for response in cohort.responses for x in self._other_levels(response)]
-            yield places, replace(cohort, covariates=[*self.covariates, *others])
+            yield places, self.with_responses(places)
+
+    def by_comparison(self, places: list[int]) -> Iterator[tuple[list[int], "Cohort"]]:
+        """Part the responses at these places, if --reference gives each covariates of its own."""
+        if all(response.trait.reference is None for response in self.responses):
+            yield places, self
+            return
+        for place, response in zip(places, self.responses, strict=True):
+            covariates = [*self.covariates, *self._other_levels(response)]
+            yield [place], replace(self, responses=[response], covariates=covariates)
 
     def _preparation_of(self, response: Column) -> Hashable:
-        if response.trait.reference is not None:  # it has covariates of its own
-            return response
         if self.preprocessing.transform != "tmm":
             return self._labels_of(response)
         groups = self.groups_of(response)
@@ -126,8 +131,6 @@ class Cohort:
     def _other_levels(self, response: Column) -> list[Column]:
         """Return as covariates the levels that are neither the response nor its reference."""
         trait = response.trait
-        if trait.reference is None:
-            return []
         levels = response.levels(np.flatnonzero(self.complete(response)))
         others = [level for level in levels if level not in (trait.level, trait.reference)]
         return [replace(response, trait=replace(trait, level=level)) for level in others]

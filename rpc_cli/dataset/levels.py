@@ -40,7 +40,7 @@ def _by_level(column: Column, cohort: Cohort, observer: Observer) -> list[Column
 
 
 def _against_reference(column: Column, used: Index, observer: Observer) -> list[Column]:
-    """Compare the named level, or else each, with the reference. See Cohort.by_preparation."""
+    """Compare the named level, or else each, with the reference. See Cohort.by_comparison."""
     trait, in_use = column.trait, column.take(used)
 
     def found(level: str | None) -> str:

@@ -229,17 +229,19 @@ def _answers_by_turn(
     def turns(places: Iterable[int]) -> list[int]:
         return [place * per_response + i for place in places for i in range(per_response)]
 
+    def answers_of(cohort: Cohort, places: list[int]) -> Iterator[tuple[int, Answer]]:
+        for dataset in datasets(cohort, runtime):
+            its_turns = turns(places[place] for place in dataset.response_places)
+            answers = answers_for(cohort, dataset)
+            # Where every variable is a response, they come in order.
+            yield from zip(its_turns, answers, strict=True) if its_turns else enumerate(answers)
+
     skipped = 0
     for places, independent in independent_cohorts(stored, runtime):
         try:
             with prepared(independent, runtime) as cohort:
-                for dataset in datasets(cohort, runtime):
-                    its_turns = turns(places[place] for place in dataset.response_places)
-                    answers = answers_for(cohort, dataset)
-                    # Where every variable is a response, they come in order.
-                    yield from (
-                        zip(its_turns, answers, strict=True) if its_turns else enumerate(answers)
-                    )
+                for its_places, part in cohort.by_comparison(places):
+                    yield from answers_of(part, its_places)
         except TooFewCountsError as error:
             skipped += len(places)
             if skipped == len(stored.responses):

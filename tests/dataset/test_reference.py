@@ -46,6 +46,15 @@ def test_numbers_in_the_matrix_are_levels_and_two_levels_set_the_sign():
     assert_close(in_file_order(down, "effect"), means.loc[0] - means.loc[1])
 
 
+def test_one_gram_file_serves_the_levels_of_several_responses():
+    MATRIX.join(TABLE.assign(arm=list("aabbc") * 6)).to_csv("data.csv")
+    options = "data.csv", "-r", "site", "-r", "arm", "--reference", "a"
+    rpc("gram", *options, "-o", "data.gram")
+    saved, fresh = (rpc("screen", *options, *more).table for more in (["--gram=data.gram"], []))
+    assert list(saved.response.unique()) == ["site=b", "site=c", "arm=b", "arm=c"]
+    assert_close(saved.score, fresh.score, 1e-9)
+
+
 def test_merging_keeps_every_level_apart():
     donor = np.arange(30) % 4
     options = {"response": "site=c", "reference": "a", "method": "marginal", "k": "all"}
