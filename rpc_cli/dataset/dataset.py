@@ -10,14 +10,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Mask, column_squares, slices, unique, without
+from rpc_cli.arrays import Floats, Index, Mask, as_text, column_squares, slices, unique, without
 from rpc_cli.dataset.cohort import Cohort, require_samples
 from rpc_cli.dataset.filters import VarianceFilter, reaches_count, samples_needed
 from rpc_cli.dataset.preprocessing import MIN_DOF, Preprocessed, Preprocessor
 from rpc_cli.dataset.stats import centre_columns
 from rpc_cli.dataset.survival import RiskSets, fit_cox
 from rpc_cli.dataset.suspects import warn_of_outlier
-from rpc_cli.dataset.traits import variables_of
+from rpc_cli.dataset.traits import Column, variables_of
 from rpc_cli.dataset.variables import Variables
 from rpc_cli.errors import DataError
 from rpc_cli.messages import counted, quoted
@@ -50,6 +50,7 @@ class Observed:
     samples: Index
     values: Floats  # for a survival time, the deviance residuals
     events: Mask | None = None  # for a survival time, which samples had the event
+    compared: Mask | None = None  # under --reference, those of the level or the reference
 
     @property
     def has_two_levels(self) -> bool:
@@ -63,6 +64,11 @@ class Observed:
         if self.has_two_levels:
             return int(np.unique(self.values, return_counts=True)[1].min())
         return None
+
+    def of_compared(self) -> "Observed":
+        """Leave out the samples of the levels that --reference does not compare."""
+        kept = self.compared
+        return self if kept is None else Observed(self.samples[kept], self.values[kept])
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,10 +268,14 @@ def _responses(
     cohort: Cohort, variables: Variables, runtime: Runtime, preprocessor: Preprocessor
 ) -> Responses:
     samples, names = preprocessor.training, preprocessor.response_labels
+    columns = [cohort.responses[place] for _, place in preprocessor.responses]
     training = preprocessor.apply(cohort, samples)
     if preprocessor.event is None:
         values = training.responses
-        observed = [Observed(samples, y.copy()) for y in values.T]
+        observed = [
+            Observed(samples, y.copy(), compared=_compared(column, samples))
+            for column, y in zip(columns, values.T, strict=True)
+        ]
     else:
         observed = [deviance_response(preprocessor, training, runtime)]
         values = observed[0].values[:, None].copy()
@@ -277,7 +287,7 @@ def _responses(
             "choose another",
         )
     values /= stats.sd
-    places = [cohort.responses[place].trait.variable for _, place in preprocessor.responses]
+    places = [column.trait.variable for column in columns]
     in_matrix = np.array([NOT_A_VARIABLE if x is None else x for x in places], np.intp)
     responses = Responses(
         names=names,
@@ -296,6 +306,14 @@ def _responses(
     for name, y, adjusted in zip(names, values.T, responses.values.T, strict=True):
         warn_of_outlier(name, y, adjusted, sample_names, runtime.observer)
     return responses
+
+
+def _compared(response: Column, samples: Index) -> Mask | None:
+    trait = response.trait
+    if trait.reference is None:
+        return None
+    levels = as_text(response.values[samples])
+    return (levels == trait.level) | (levels == trait.reference)
 
 
 def _leaving_out(unwanted: Index, variables: Variables) -> Variables:

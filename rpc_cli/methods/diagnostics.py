@@ -36,7 +36,8 @@ def warn_if_unbalanced(responses: Responses, dof: int, observer: Observer) -> No
         return
     rare = []
     for name, observed in zip(responses.names, responses.observed, strict=True):
-        count, n = observed.rarer_count, len(observed.samples)
+        compared = observed.of_compared()
+        count, n = compared.rarer_count, len(compared.samples)
         if count is not None and count < MIN_CLASS_FRACTION * n:
             rare.append(f"{name} ({count:,} of {n:,})")
     if rare:

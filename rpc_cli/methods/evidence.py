@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, as_text
+from rpc_cli.arrays import Floats, Index
 from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.dataset import Observed, Responses
 from rpc_cli.ridge.context import ScreenContext
@@ -43,13 +43,10 @@ class Evidence:
 
     def of_compared(self, observed: Observed) -> tuple["Evidence", Observed]:
         """Leave out the samples of the levels that --reference does not compare."""
-        if self.reference is None:
+        if (kept := observed.compared) is None:
             return self, observed
-        levels = as_text(self.cohort.responses[0].values[observed.samples])
-        kept = (observed.values == 1) | (levels == self.reference)
         residuals = None if self.residuals is None else self.residuals[:, kept]
-        shown = Observed(observed.samples[kept], observed.values[kept])
-        return replace(self, values=self.values[kept], residuals=residuals), shown
+        return replace(self, values=self.values[kept], residuals=residuals), observed.of_compared()
 
 
 def against_all(

@@ -1,5 +1,7 @@
 """--reference, against a regression on the indicators of the levels."""
 
+import re
+
 import numpy as np
 import oracle
 import pandas as pd
@@ -53,6 +55,13 @@ def test_one_gram_file_serves_the_levels_of_several_responses():
     saved, fresh = (rpc("screen", *options, *more).table for more in (["--gram=data.gram"], []))
     assert list(saved.response.unique()) == ["site=b", "site=c", "arm=b", "arm=c"]
     assert_close(saved.score, fresh.score, 1e-9)
+
+
+@pytest.mark.parametrize(("levels", "rare"), [("abcde", []), ("aaabc", ["arm=b (6 of 24)"])])
+def test_a_class_is_rare_only_beside_its_reference(levels, rare):
+    table = TABLE.assign(arm=list(levels) * 6)
+    found = screen(MATRIX, "arm=b", reference="a", pheno=table, method="lmm")
+    assert re.findall(r"arm=b \(.*?\)", str(found.warnings)) == rare
 
 
 def test_merging_keeps_every_level_apart():
