@@ -114,8 +114,10 @@ def _including(named: Index, dataset: Dataset, cohort: Cohort, runtime: Runtime)
     filtered = without(named, np.append(dataset.variables.index, cohort.labels))
     if not len(filtered):
         return dataset
-    names = listing(cohort.variable_axis.names[filtered])
-    runtime.observer.warn(f"kept {names} as asked for, which the filters would leave out")
+    runtime.observer.warn(
+        f"kept {listing(cohort.variable_axis.shown(filtered))} as asked for, which the filters "
+        "would leave out; that slightly changes an automatic λ, and every score"
+    )
     variables = replace(cohort.variables, samples=dataset.variables.samples)
     variables = variables.subset(np.union1d(dataset.variables.index, filtered))
     if variables.transform.compares_samples:
@@ -147,7 +149,7 @@ def _usable(named: Index, variables: Index, cohort: Cohort, runtime: Runtime) ->
     unusable = without(named, variables)
     if len(unusable):
         cause = (
-            f"there are no partners for {listing(cohort.variable_axis.names[unusable])}, which is "
+            f"there are no partners for {listing(cohort.variable_axis.shown(unusable))}, which is "
             "constant, has too many missing values, or is explained by the covariates"
         )
         if len(unusable) == len(named):
