@@ -112,30 +112,23 @@ def screen(
         )
     variables, columns = cohort.variable_axis, columns_for(options)
     count = cohort.response_count * options.lists_per_response
-    draws_pairs = to.plot and not cohort.responses
-    plotted = _plotted_count(count, replace(to, plot=None) if draws_pairs else to, runtime.observer)
+    plotted = _plotted_count(count, cohort, to, runtime.observer)
     extra = ExtraColumns.named(to.annotate, variables, columns, options.method_name)
     summary = ListSummary(options.fdr, cohort, runtime.observer)
     rankings = summary.record_each(screen_cohort(cohort, options, runtime, plotted))
-    if draws_pairs:
-        from rpc_cli.output.plots.network import StrongestPairs
-
-        rankings = (pairs := StrongestPairs()).record_each(rankings)
+    rankings, draw_pairs = _with_pairs_plot(rankings, cohort, to)
     first = _first_lists(rankings, count, plotted)
 
     def draw(figure: "Figure") -> None:
         from rpc_cli.output.plots.ranking import draw_screen
 
-        if draws_pairs:
-            pairs.draw(variables, figure)
-        else:
-            draw_screen(list(map(summary.titled, first)), variables, runtime.memory, figure)
+        draw_screen(list(map(summary.titled, first)), variables, runtime.memory, figure)
 
     return Findings(
         columns=[*columns, *extra.by_label],
         blocks=(ranking_block(each, variables, extra) for each in chain(first, rankings)),
         minor_columns=["method"] if count > 1 else ["response", "method", "lambda"],
-        draw=draw,
+        draw=draw_pairs or draw,
         report=summary.report,
         origins=origins,
     )
@@ -157,7 +150,7 @@ def network(
     cohort, origins = _open(inputs, runtime, memory_need(options), given)
     found, variables = find_network(cohort, options, runtime), cohort.variable_axis
     edges.summarise_network(found, variables, runtime.observer)
-    plotted = found.named[: _plotted_count(len(found.named), to, runtime.observer)]
+    plotted = found.named[: _plotted_count(len(found.named), cohort, to, runtime.observer)]
     return Findings(
         columns=list(edges.EDGE_COLUMNS),
         blocks=edges.edge_blocks(found, variables, runtime.observer),
@@ -180,16 +173,17 @@ def refine(
     cohort, origins = _open_for_lists(inputs, options, runtime, given)
     warn_of_repeats(cohort, True, runtime.observer)
     variables, count = cohort.variable_axis, cohort.response_count
-    plotted = _plotted_count(count, to, runtime.observer)
+    plotted = _plotted_count(count, cohort, to, runtime.observer)
     extra = ExtraColumns.named(to.annotate, variables, taken=REFINEMENT_COLUMNS)
     summary = ListSummary(options.fdr, cohort, runtime.observer)
     refinements = summary.record_each(refine_cohort(cohort, options, runtime, plotted))
+    refinements, draw_pairs = _with_pairs_plot(refinements, cohort, to)
     first = _first_lists(refinements, count, plotted)
     return Findings(
         columns=[*REFINEMENT_COLUMNS, *extra.by_label],
         blocks=(refinement_block(each, variables, extra) for each in chain(first, refinements)),
         minor_columns=[] if count > 1 else ["response"],
-        draw=partial(draw_refine, list(map(summary.titled, first)), variables),
+        draw=draw_pairs or partial(draw_refine, list(map(summary.titled, first)), variables),
         report=summary.report,
         origins=origins,
     )
@@ -460,16 +454,30 @@ def _open_for_lists(
     return with_each_level(cohort, runtime.observer), origins
 
 
-def _plotted_count(count: int, to: OutputOptions, observer: Observer) -> int:
+def _plotted_count(count: int, cohort: Cohort, to: OutputOptions, observer: Observer) -> int:
     """Check that the outputs can hold this many lists, and return how many are plotted."""
     if to.names_only and count > 1:
         raise UsageError(
             f"--names-only cannot tell {count:,} lists apart",
             "give one response and one λ (or --union), or take the names with cut -f2",
         )
-    if to.plot and count > MAX_PLOTTED:
+    if not (to.plot and cohort.responses):
+        return 0
+    if count > MAX_PLOTTED:
         observer.note(f"The plot shows the first {MAX_PLOTTED} of the {count:,} lists")
-    return min(count, MAX_PLOTTED) if to.plot else 0
+    return min(count, MAX_PLOTTED)
+
+
+def _with_pairs_plot(
+    lists: Iterator[Answer], cohort: Cohort, to: OutputOptions
+) -> tuple[Iterator[Answer], Callable[["Figure"], None] | None]:
+    """Plot the strongest pairs in place of the first lists, if every variable is a response."""
+    if cohort.responses or not to.plot:
+        return lists, None
+    from rpc_cli.output.plots.network import StrongestPairs
+
+    pairs = StrongestPairs()
+    return pairs.record_each(lists), partial(pairs.draw, cohort.variable_axis)
 
 
 def _first_lists(lists: Iterator[Answer], count: int, plotted: int) -> list[Answer]:

@@ -147,10 +147,14 @@ def ranking_block(ranking: Ranking, variables: Axis, extra: ExtraColumns) -> Out
     return block | tests | extra.of(rows, ranking.summaries)
 
 
+def sizes_of(answer: "Ranking | Refinement") -> str:
+    return f"n = {len(answer.observed.samples):,}, p = {answer.p:,}"
+
+
 def ranking_headline(ranking: Ranking) -> str:
     """Return the method, the sizes and any λ, to follow the response's name."""
     title = "moderated t-tests" if ranking.method == "marginal" else ranking.method.upper()
-    text = f"by {title}: n = {ranking.n:,}, p = {ranking.p:,}"
+    text = f"by {title}: {sizes_of(ranking)}"
     if ranking.lambdas:
         text += f", λ = {listing(map(number_text, ranking.lambdas))}"
     return text
@@ -270,11 +274,6 @@ def to_three_digits(block: OutputRows) -> OutputRows:
     return {**block, **rounded}
 
 
-def refinement_headline(refinement: "Refinement") -> str:
-    """Return the sizes, to follow the response's name."""
-    return f"n = {len(refinement.observed.samples):,}, p = {refinement.p:,}"
-
-
 def verdict(refinement: "Refinement", pip: str = "PIP") -> str:
     """Say how many variables have a high PIP, which is called `pip`."""
     if not refinement.high_pip_groups:
@@ -303,7 +302,7 @@ def describe_refinement(refinement: "Refinement") -> dict[str, object]:
 
 def _refinement_notes(refinement: "Refinement") -> Iterator[str]:
     yield (
-        f"Refined {refinement.response}: {refinement_headline(refinement)}, "
+        f"Refined {refinement.response}: {sizes_of(refinement)}, "
         f"{refinement.candidates:,} candidates; the random effects explain "
         f"{refinement.random_effect_pve:.0%} of the residual variance"
     )

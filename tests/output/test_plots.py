@@ -163,10 +163,13 @@ def test_a_volcano_names_the_best_of_each_side_by_their_symbols():
     assert ">gene30<" in Path("plot.svg").read_text()
 
 
-def test_all_responses_are_drawn_as_their_strongest_pairs():
-    planted(30, 20).to_csv("data.csv", index_label="sample")
-    rpc("screen", "data.csv", "--all-responses", "-k", 2, "--plot", "plot.svg")
-    assert "strongest pairs" in drawn()[0]
+@pytest.mark.parametrize("command", ["screen", "refine --sweeps 10 --threads 1"])
+def test_all_responses_are_drawn_as_their_strongest_pairs(command):
+    planted(30, 9).to_csv("data.csv", index_label="sample")
+    table = rpc(*command.split(), "data.csv", "--all-responses", "-k1", "--plot=plot.svg").table
+    pairs = set(map(frozenset, zip(table.response, table.variable, strict=True)))
+    assert drawn()[0] == f"The {len(pairs)} strongest pairs: n = 30, p = 9"
+    assert set(table.response) <= set(drawn())
 
 
 @pytest.mark.parametrize(

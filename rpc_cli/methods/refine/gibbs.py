@@ -145,6 +145,11 @@ class PosteriorSummary:
     def __len__(self) -> int:
         return len(self.index)
 
+    @property
+    def score(self) -> Floats:
+        """The PIP, with the sign of the effect."""
+        return np.copysign(self.pip, self.effect)
+
     def take(self, chosen: Mask | slice) -> "PosteriorSummary":
         return PosteriorSummary(*(getattr(self, column.name)[chosen] for column in fields(self)))
 
@@ -154,6 +159,7 @@ class Refinement:
     """The result for one response. The counts are of the candidates, before -k and --fdr."""
 
     response: str
+    variable: int  # the response's position in the matrix, or NOT_A_VARIABLE
     observed: Observed
     p: int
     candidates: int
@@ -198,6 +204,7 @@ def summarise_chains(
     pves = problem.mean_eigenvalue / (problem.mean_eigenvalue + problem.lambdas)
     return Refinement(
         response=response.names[0],
+        variable=int(response.variable[0]),
         observed=response.observed[0],
         p=problem.p,
         candidates=len(order),

@@ -13,7 +13,6 @@ from rpc_cli.formats.table import Axis
 from rpc_cli.messages import counted
 from rpc_cli.methods.network.run import Network
 from rpc_cli.methods.network.shortlists import NOBODY
-from rpc_cli.methods.screen import Ranking
 from rpc_cli.output.network import network_headline
 from rpc_cli.output.plots.graph_layout import (
     FONT_SIZE,
@@ -24,7 +23,7 @@ from rpc_cli.output.plots.graph_layout import (
     routes,
 )
 from rpc_cli.output.plots.style import BLUE, GREY, ORANGE, WIDTH, label, names_of, sign_colours
-from rpc_cli.output.results import ranking_headline
+from rpc_cli.output.results import Answer, sizes_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,21 +50,21 @@ class StrongestPairs:
 
     def __init__(self) -> None:
         self._scores: dict[tuple[int, int], float] = {}
-        self._headline = ""
+        self._sizes = ""
 
-    def record_each(self, rankings: Iterable[Ranking]) -> Iterator[Ranking]:
-        for ranking in rankings:
-            top = ranking.rows.take(slice(DRAWN_PAIRS))
+    def record_each(self, answers: Iterable[Answer]) -> Iterator[Answer]:
+        for answer in answers:
+            top = answer.rows.take(slice(DRAWN_PAIRS))
             for partner, score in zip(top.index.tolist(), top.score.tolist(), strict=True):
-                pair = min(partner, ranking.variable), max(partner, ranking.variable)
-                self._scores.setdefault(pair, score)
+                pair = min(partner, answer.variable), max(partner, answer.variable)
+                self._scores[pair] = max(score, self._scores.get(pair, 0), key=abs)
             by_size = sorted(self._scores.items(), key=lambda entry: -abs(entry[1]))
-            self._scores, self._headline = dict(by_size[:DRAWN_PAIRS]), ranking_headline(ranking)
-            yield ranking
+            self._scores, self._sizes = dict(by_size[:DRAWN_PAIRS]), sizes_of(answer)
+            yield answer
 
     def draw(self, variables: Axis, figure: "Figure") -> None:
         panel = _strongest_panel([(*pair, score) for pair, score in self._scores.items()])
-        _draw_panels([panel], self._headline.partition(": ")[2], variables, figure)
+        _draw_panels([panel], self._sizes, variables, figure)
 
 
 def _draw_panels(panels: list[Panel], sizes: str, variables: Axis, figure: "Figure") -> None:

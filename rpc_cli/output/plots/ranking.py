@@ -36,7 +36,7 @@ from rpc_cli.output.plots.style import (
     split_down,
     stacked,
 )
-from rpc_cli.output.results import ranking_headline, refinement_headline, verdict
+from rpc_cli.output.results import ranking_headline, sizes_of, verdict
 from rpc_cli.ridge.topk import Scored
 from rpc_cli.runtime.memory import Memory
 
@@ -150,7 +150,7 @@ def _draw_against_correlation(axes: "Axes", rows: Scored, named: Scored) -> None
 def draw_refine(refinements: Sequence[Refinement], variables: Axis, figure: "Figure") -> None:
     heights = [_refinement_heights(refinement) for refinement in refinements]
     for refined, parts, panel in zip(refinements, heights, stacked(figure, heights), strict=True):
-        panel.suptitle(f"{label(refined.response)}, refined: {refinement_headline(refined)}")
+        panel.suptitle(f"{label(refined.response)}, refined: {sizes_of(refined)}")
         if not refined.evidence:
             say(panel, f"The list is empty: no variable passes --fdr.\n{verdict(refined)}.")
             continue
