@@ -172,6 +172,13 @@ def test_all_responses_are_drawn_as_their_strongest_pairs(command):
     assert set(table.response) <= set(drawn())
 
 
+def test_all_responses_are_drawn_though_no_pair_passes():
+    pd.DataFrame(np.random.default_rng(0).normal(size=(20, 4))).add_prefix("g").to_csv("data.csv")
+    options = "--samples-in rows --all-responses --method lmm --fdr 1e-6 --plot plot.svg"
+    rpc("screen", "data.csv", *options.split())
+    assert drawn()[0].startswith("The 0 strongest pairs")
+
+
 @pytest.mark.parametrize(
     ("command", "said", "title"),
     [

@@ -127,8 +127,9 @@ def _draw_graph(
 ) -> None:
     edges = list(graph.edges(data="score"))
     scores = np.array([score for *_, score in edges])
-    is_main = np.array([centre in (a, b, NOBODY) for a, b, _ in edges])
-    thinning = np.where(is_main, 1, max(1, len(edges) / len(graph) / 1.5))  # for a dense module
+    is_main = np.array([centre in (a, b, NOBODY) for a, b, _ in edges], bool)
+    is_spoke = is_main & (centre != NOBODY)
+    thinning = np.where(is_spoke, 1, max(1, len(edges) / max(len(graph), 1) / 1.5))  # if dense
     collection = LineCollection(
         lines,
         colors=sign_colours(scores),
