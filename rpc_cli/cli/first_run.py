@@ -1,6 +1,7 @@
 """What -h shows: the options of a first run, on one screen. --help shows them all."""
 
 import inspect
+import re
 import textwrap
 
 from rpc_cli.cli.options import PANELS, Command
@@ -41,6 +42,14 @@ OF_NETWORK = {
     "response": "list only this variable's partners",
     "k": "how many partners each gets; the default is 10",
 }
+COLUMNS = {
+    "screen": "score, which ranks, and the plain correlation. lmm and marginal add pvalue and "
+    "qvalue (the FDR), and marginal adds effect (the log2 fold change, for counts) and its se.",
+    "network": "variable and partner; score, their correlation without what all variables share; "
+    "the plain correlation; and rank and partner_rank, the place of each in the other's list.",
+    "refine": "probability (the PIP); effect, for one standard deviation; fdr, down to that row; "
+    "and the group of correlated variables, with its group_probability.",
+}
 
 
 def short_help(command: Command) -> str:
@@ -54,6 +63,18 @@ def short_help(command: Command) -> str:
             flags = f"{declared[key].flags.replace(' ', ', ')} {declared[key].metavar or ''}"
             lines.append(f"  {flags:<22}{text}")
     lines.append("")
-    for example in (paragraph for paragraph in paragraphs if f": rpc {name}" in paragraph):
-        lines += textwrap.wrap(example, WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+    if name in COLUMNS:
+        lines += [*textwrap.wrap(f"The output has {COLUMNS[name]}", WIDTH), ""]
+    lines += [_continued(paragraph) for paragraph in paragraphs if f": rpc {name}" in paragraph]
     return "\n".join([*lines, "", f"rpc {name} --help lists every option."])
+
+
+def _continued(example: str) -> str:
+    """Break a command before its options, so that a shell takes it as it is shown."""
+    first, *options = re.split(" (?=-)", example)
+    lines = [first]
+    for option in options:
+        if len(f"{lines[-1]} {option} \\") > WIDTH:
+            lines.append("   ")
+        lines[-1] += f" {option}"
+    return " \\\n".join(lines)

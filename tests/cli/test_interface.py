@@ -91,6 +91,7 @@ def test_the_short_help_fits_one_screen(command):
     assert max(map(len, shown.splitlines())) <= 80
     assert f"Example: rpc {command}" in shown
     assert "--memory" in shown
+    assert not re.search(r"[^\\]\n    \S", shown), "a broken example needs a backslash"
 
 
 @pytest.mark.parametrize("command", COLUMNS, ids=lambda command: command.split()[0])
