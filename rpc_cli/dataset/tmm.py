@@ -136,7 +136,8 @@ def _report_filter(count: int, kept: int, detected: int, depth: float, observer:
     if kept < FEW_GENES * detected:
         observer.warn(
             f"only {kept:,} of the {detected:,} detected genes have enough counts to be tested, so "
-            f"others that differ will be missed: {why}"
+            f"others that differ will be missed: {why}",
+            topic="too few counts",
         )
 
 

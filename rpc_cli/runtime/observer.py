@@ -1,6 +1,7 @@
 """The one way in which the library tells its caller what is happening."""
 
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -8,6 +9,7 @@ from rpc_cli.messages import counted
 
 # These stages are referred to elsewhere than where they run.
 READING_STAGE, STATS_STAGE, OUTLIER_STAGE = "Reading", "Means and variances", "Outlier check"
+SHOWN_WARNINGS = 3  # on one topic
 
 Advance = Callable[[int], None]  # told how many more units of a stage are done
 
@@ -26,6 +28,7 @@ class Observer:
         self.left_out: list[dict[str, object]] = []
         self.seconds: dict[str, float] = {}
         self._ranges: dict[str, tuple[float, float]] = {}
+        self._warned = Counter[str]()
         self._in_stage = False
 
     def note(self, text: str, topic: str = "") -> None:
@@ -44,10 +47,16 @@ class Observer:
         if text not in self.inclusion_notes:
             self.inclusion_notes.append(text)
 
-    def warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)
+    def warn(self, text: str, topic: str = "") -> None:
+        """Record a warning. Only the first few on a topic are shown, as each list may add one."""
+        if text in self.warnings:
+            return
+        self.warnings.append(text)
+        self._warned[topic or text] += 1
+        if self._warned[topic or text] <= SHOWN_WARNINGS:
             self.show_warning(text)
+        elif self._warned[topic] == SHOWN_WARNINGS + 1:
+            self.show_warning(f"more lists have warnings of {topic}, which --report gives")
 
     def leave_out(self, count: int, what: str, why: str) -> None:
         """Record that `count` things were left out, if any were. `what` is a singular noun."""

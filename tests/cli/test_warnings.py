@@ -5,8 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
-from support import ENVIRONMENT, frame
+from support import ENVIRONMENT, frame, rpc
 
 DATA = frame()
 
@@ -69,3 +71,14 @@ def test_a_python_warning_can_still_fail_the_run(options):
     done = careless(options, filters="error")
     assert done.returncode == 1
     assert done.stderr.startswith("rpc: error: a fault in rpc (RuntimeWarning('divide by zero")
+
+
+def test_a_warning_of_every_list_is_shown_only_for_the_first_few():
+    random = np.random.default_rng(0)
+    alike = random.normal(size=(40, 1)) + 0.1 * random.normal(size=(40, 12))
+    pd.DataFrame(alike).add_prefix("g").to_csv("alike.csv", index_label="sample")
+    options = "--all-responses --sweeps 10 --threads 1 --report report.json"
+    said = rpc("refine", "alike.csv", *options.split()).err
+    assert said.count("not converged") == 3
+    assert said.count("more lists have warnings of convergence") == 1
+    assert Path("report.json").read_text().count("not converged") > 4

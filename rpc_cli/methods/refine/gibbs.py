@@ -260,7 +260,8 @@ def _warn_if_chains_disagree(response: str, chains: Sequence[Chain], observer: O
     if disagreement > LARGEST_DISAGREEMENT:
         observer.warn(
             f"the MCMC chains for {quoted(response)} differ by {disagreement:.2f} in the PIP of a "
-            "variable, so they have not converged; raise --sweeps, perhaps tenfold"
+            "variable, so they have not converged; raise --sweeps, perhaps tenfold",
+            topic="convergence",
         )
 
 
@@ -271,5 +272,6 @@ def _warn_if_crowded(
     if problem.slots < problem.p and mean_size > CROWDED * problem.slots:
         observer.warn(
             f"the models of {quoted(response)} hold {mean_size:.1f} variables on average, near the "
-            f"limit of {problem.slots}, so some that matter may be missed; rpc select has no limit"
+            f"limit of {problem.slots}, so some that matter may be missed; rpc select has no limit",
+            topic="crowded models",
         )
