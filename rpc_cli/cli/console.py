@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import textwrap
 import threading
 import time
 import traceback
@@ -16,6 +17,7 @@ from rpc_cli.runtime.files import discard_all
 from rpc_cli.runtime.observer import Advance, Observer, ignore_progress
 
 LOG_SECONDS = 30
+NARROWEST = 40  # columns; a terminal may also give its width as 0
 _COLOURS = {"error": 31, "warning": 33}  # the ANSI codes of red and yellow
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 SHOW_CURSOR = b"\x1b[?25h\n"
@@ -28,12 +30,24 @@ PLEASE_REPORT = (
 
 def say(text: str, kind: str | None = None) -> None:
     """Print a line on standard error: a note, or of the kind 'error' or 'warning'."""
-    prefix = ""
-    if kind:
-        prefix = f"rpc: {kind}: "
-        if sys.stderr.isatty():
-            prefix = f"\x1b[{_COLOURS[kind]}m{prefix}\x1b[0m"
-    print(prefix + printable(text), file=sys.stderr, flush=True)
+    prefix = f"rpc: {kind}: " if kind else ""
+    line = prefix + printable(text)
+    if sys.stderr.isatty():
+        if kind != "error":  # which may hold a command to paste
+            line = _wrapped(line)
+        if kind:
+            line = f"\x1b[{_COLOURS[kind]}m{prefix}\x1b[0m{line.removeprefix(prefix)}"
+    print(line, file=sys.stderr, flush=True)
+
+
+def _wrapped(line: str) -> str:
+    """Break a line at spaces, since a terminal would break it within a number or a name."""
+    width = os.get_terminal_size(sys.stderr.fileno()).columns
+    if width < NARROWEST:
+        return line
+    return textwrap.fill(
+        line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
 
 
 class ConsoleObserver(Observer):

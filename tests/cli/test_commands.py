@@ -189,6 +189,12 @@ def test_a_terminal_is_not_flooded(options, shown, total):
     assert f"(the first {shown} of {total:,} rows; -o FILE" in text
 
 
+def test_the_summary_breaks_at_spaces_on_a_terminal():
+    lines = on_terminal(*SCREEN, "-o", "out.tsv", width=45).rpartition("Read data")[2].splitlines()
+    assert max(map(len, lines)) <= 45
+    assert " ".join(lines).split() == rpc(*SCREEN).err.rpartition("Read data")[2].split()
+
+
 def test_no_bar_runs_into_results_that_stream_to_a_terminal():
     write_hdf5(frame(24, 600), "data.h5")  # more responses than one batch holds
     command = "screen", "data.h5", "--all-responses", "-k", "1"
