@@ -60,10 +60,19 @@ class ConsoleObserver(Observer):
         super().__init__()
         self._quiet = quiet
         self._notes_shown: set[str] = set()
+        self._warnings_shown: list[str] = []
         self._last_log = time.monotonic()
 
     def show_warning(self, text: str) -> None:
+        self._warnings_shown.append(text)
         say(text, "warning")
+
+    def conclude(self) -> None:
+        """Show the summary, and then any warnings that a long table has hidden."""
+        self.show_notes()
+        if self.warnings_have_scrolled and sys.stderr.isatty():
+            for text in self._warnings_shown:
+                say(text, "warning")
 
     def show_notes(self) -> None:
         """Show the notes that have not been shown yet."""

@@ -403,7 +403,7 @@ def command(*without: str) -> Callable[[Command], Command]:
                 values = _put_together(arguments, given)
                 _configure_libraries(given.get("threads") or job_threads())
                 function(**values, observer=observer)
-                observer.show_notes()
+                observer.conclude()
 
         offered = {
             argument.name: argument

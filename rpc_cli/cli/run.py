@@ -28,8 +28,8 @@ class Run:
             if self.to.names_only:
                 (block,) = findings.blocks
                 write_names(file, block["variable"])
-            else:
-                write_table(file, findings.columns, findings.blocks, findings.minor_columns)
+            elif write_table(file, findings.columns, findings.blocks, findings.minor_columns):
+                self.runtime.observer.warnings_have_scrolled = True
         if self.to.plot:
             style.save(self.to.plot, self.outputs, findings.draw)
         if self.to.report:

@@ -106,11 +106,14 @@ def _aligned_column(label: str, column: Array) -> list[str]:
 
 def write_table(
     file: TextIO, labels: Sequence[str], blocks: Iterable[OutputRows], minor: Sequence[str] = ()
-) -> None:
-    """Write TSV or, on a terminal, tables that end before they flood it."""
+) -> bool:
+    """Write TSV or, on a terminal, tables that end before they flood it.
+
+    Return whether they may have scrolled earlier messages out of sight.
+    """
     if not file.isatty():
         write_tsv(file, labels, blocks)
-        return
+        return False
     total = shown = 0
     for block in blocks:
         count = len(block[labels[0]])
@@ -121,6 +124,7 @@ def write_table(
         total += count
     if shown < total:
         file.write(f"(the first {shown:,} of {total:,} rows; {GETS_ALL})\n\n")
+    return shown >= FIRST_SHOWN
 
 
 def _show(file: TextIO, block: OutputRows, minor: Sequence[str]) -> None:

@@ -25,6 +25,7 @@ class Observer:
         self.notes: dict[str, str] = {}  # by topic
         self.inclusion_notes: list[str] = []
         self.warnings: list[str] = []
+        self.warnings_have_scrolled = False  # out of a terminal's sight
         self.left_out: list[dict[str, object]] = []
         self.seconds: dict[str, float] = {}
         self._ranges: dict[str, tuple[float, float]] = {}

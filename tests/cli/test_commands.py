@@ -195,6 +195,11 @@ def test_the_summary_breaks_at_spaces_on_a_terminal():
     assert " ".join(lines).split() == rpc(*SCREEN).err.rpartition("Read data")[2].split()
 
 
+@pytest.mark.parametrize(("k", "times"), [("3", 1), ("40", 2)])
+def test_a_warning_is_repeated_below_a_long_table(k, times):
+    assert on_terminal("screen", "data.h5", "-r", "Y", "-k", k).count("matched loosely") == times
+
+
 def test_no_bar_runs_into_results_that_stream_to_a_terminal():
     write_hdf5(frame(24, 600), "data.h5")  # more responses than one batch holds
     command = "screen", "data.h5", "--all-responses", "-k", "1"
