@@ -52,7 +52,7 @@ from rpc_cli.output.results import (
     ranking_block,
     refinement_block,
 )
-from rpc_cli.output.tables import OutputRows, block_of
+from rpc_cli.output.tables import OutputRows, block_of, warn_of_other_format
 from rpc_cli.ridge.gram import compute_gram, gram_bytes
 from rpc_cli.runtime.observer import READING_STAGE, Observer
 from rpc_cli.runtime.runtime import Runtime
@@ -373,6 +373,7 @@ def convert(
             matrix.samples, matrix.variables, np.float32 if is_narrow else np.float64
         )
     if sample_table:
+        warn_of_other_format(sample_table, runtime.observer)
         write_sample_table(contents.samples, sample_table, outputs)
     warn_of_lost_annotations(contents, path, bool(sample_table), runtime.observer)
     write(contents, values, path, outputs, runtime)

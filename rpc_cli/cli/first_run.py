@@ -33,7 +33,7 @@ BRIEFLY = {
     "output": "write the results here, as TSV",
     "matrix_file": "write the matrix here: .h5, .parquet or .tsv",
     "gram_file": "save the Gram matrix here",
-    "sample_table": "write the samples' annotations here",
+    "sample_table": "write the samples' annotations here, as TSV",
     "model_file": "save the model here, for rpc predict",
     "plot": "draw the results, as .png, .svg or .pdf",
     "memory": "a cap, such as 512M",

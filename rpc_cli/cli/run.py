@@ -10,7 +10,7 @@ from rpc_cli.options.data import OutputOptions, ResourceOptions
 from rpc_cli.output.files import Outputs
 from rpc_cli.output.plots import style
 from rpc_cli.output.report import write_report
-from rpc_cli.output.tables import write_names, write_table
+from rpc_cli.output.tables import warn_of_other_format, write_names, write_table
 from rpc_cli.runtime.observer import Observer
 from rpc_cli.runtime.runtime import Runtime, open_runtime
 from rpc_cli.workflows import Findings
@@ -24,6 +24,8 @@ class Run:
 
     def write(self, findings: Findings) -> None:
         """Write the table, and then any plot and report."""
+        if not self.to.names_only:
+            warn_of_other_format(self.to.output, self.runtime.observer)
         with self.outputs.text(self.to.output) as file:
             if self.to.names_only:
                 (block,) = findings.blocks

@@ -9,6 +9,7 @@ import numpy as np
 
 from rpc_cli.arrays import TEXT, Array, Strings, each, is_text, slices, strings
 from rpc_cli.messages import CONTROLS, number_text, printable, shortened
+from rpc_cli.runtime.observer import Observer
 
 OutputRows = Mapping[str, Array]  # columns of equal length: text, whole numbers or floats
 
@@ -20,6 +21,7 @@ MOST_SHOWN, FIRST_SHOWN = 1000, 20
 GETS_ALL = "-o FILE or a pipe gets all"
 DISPENSABLE = ("method", "file_index", "lambda", "se", "partner_rank", "correlation", "pvalue")
 TSV_DIGITS = 10
+OTHER_FORMATS = (".csv", ".xls", ".xlsx", ".parquet", ".h5", ".json", ".graphml", ".gml", ".sif")
 _NUMBER = re.compile(r"[-+]?[0-9]+\.?[0-9]*")
 # A spreadsheet runs these as formulas; and an opening quote could hide one, or swallow rows.
 _FORMULA = re.compile(r'\s*[=+\-@"]')
@@ -59,6 +61,12 @@ def _float_cells(numbers: list[float]) -> list[str]:
     # One format for the whole column is faster than one for each number.
     template = f"%.{TSV_DIGITS}g " * len(numbers)
     return (template % tuple(numbers)).replace("nan", EMPTY).split()
+
+
+def warn_of_other_format(path: str | None, observer: Observer) -> None:
+    """Warn if the name of a table promises a format that it will not have."""
+    if path and path.lower().removesuffix(".gz").endswith(OTHER_FORMATS):
+        observer.warn(f"{path} will hold tab-separated text, despite its name; end it in .tsv")
 
 
 def write_tsv(file: TextIO, labels: Sequence[str], blocks: Iterable[OutputRows]) -> None:

@@ -200,6 +200,19 @@ def test_a_warning_is_repeated_below_a_long_table(k, times):
     assert on_terminal("screen", "data.h5", "-r", "Y", "-k", k).count("matched loosely") == times
 
 
+@pytest.mark.parametrize(
+    ("command", "warns"),
+    [
+        ("network data.h5 -r y -o edges.graphml", True),
+        ("screen data.h5 -r y -o out.CSV.gz", True),
+        ("convert data.h5 -o out.h5 --sample-table samples.csv", True),
+        ("screen data.h5 -r y -o out.txt", False),
+    ],
+)
+def test_a_table_that_is_named_as_another_format(command, warns):
+    assert ("will hold tab-separated text" in rpc(*command.split()).err) == warns
+
+
 def test_no_bar_runs_into_results_that_stream_to_a_terminal():
     write_hdf5(frame(24, 600), "data.h5")  # more responses than one batch holds
     command = "screen", "data.h5", "--all-responses", "-k", "1"
