@@ -102,13 +102,13 @@ def screen(
         )
     if not cohort.responses or any(x.trait.is_measured_variable for x in cohort.responses):
         runtime.observer.note(
-            "This asks what predicts a variable; for its partners, such as the genes of its "
+            "A screen asks what predicts a variable; for its partners, such as the genes of its "
             "pathway, use rpc network"
         )
     elif options.method_name == "rpc" and inputs.preprocessing.transform in ("tmm", "logcpm"):
         runtime.observer.note(
-            "This asks what each gene adds to all the others; for the genes that differ, with fold "
-            "changes and p-values, give --transform tmm --method marginal"
+            "This ranks what each gene adds to all the others; for the genes that differ, with "
+            "fold changes and p-values, give --transform tmm --method marginal"
         )
     variables, columns = cohort.variable_axis, columns_for(options)
     count = cohort.response_count * options.lists_per_response

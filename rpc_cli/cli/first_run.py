@@ -18,7 +18,7 @@ BRIEFLY = {
     "transform": "for counts: tmm, or logcpm for cells and models",
     "method": "marginal for fold changes and p-values; lmm for GWAS",
     "lambda_": "the ridge penalty; the default is chosen from the data",
-    "k": "how many to list",
+    "k": "how many to list, or all",
     "fdr": "list all that pass this false discovery rate",
     "family": "gaussian, binomial or multiclass",
     "rescale": "the samples are from another platform",
@@ -43,10 +43,12 @@ OF_NETWORK = {
     "k": "how many partners each gets; the default is 10",
 }
 COLUMNS = {
-    "screen": "score, which ranks, and the plain correlation. lmm and marginal add pvalue and "
-    "qvalue (the FDR), and marginal adds effect (the log2 fold change, for counts) and its se.",
+    "screen": "score, which ranks, and the ordinary correlation after any covariates. lmm and "
+    "marginal add pvalue and qvalue (the FDR). For marginal, score is t, and effect is the log2 "
+    "fold change if the values are logarithms, as tmm makes them.",
     "network": "variable and partner; score, their correlation without what all variables share; "
-    "the plain correlation; and rank and partner_rank, the place of each in the other's list.",
+    "the ordinary correlation; and rank and partner_rank, the place of each in the other's list "
+    "(NA if it is not in it).",
     "refine": "probability (the PIP); effect, for one standard deviation; fdr, down to that row; "
     "and the group of correlated variables, with its group_probability.",
 }

@@ -147,9 +147,11 @@ def response_term(
             "give --family multiclass, or name one to set against the rest, as in --response "
             + quoted(f"{name}={levels[0]}"),
         )
-    return _with_levels_noted(
+    term = _with_levels_noted(
         "Response", Indicator(name, (levels[-1],)), column, training, observer
     )
+    observer.note(f"To reverse the signs, give -r {quoted(f'{name}={levels[0]}')}")
+    return term
 
 
 def time_term(column: Column, training: Index, sample_names: Strings) -> Measurement:

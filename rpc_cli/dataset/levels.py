@@ -60,6 +60,8 @@ def _against_reference(column: Column, used: Index, observer: Observer) -> list[
         f"Response {trait.name}, {'each level' if trait.level is None else levels[0]} against "
         f"{reference}: {describe_levels(column, used)}"
     )
+    if len(column.levels(used)) > 2:
+        observer.note("The samples of the other levels count in n, and help to estimate variances")
     return [
         replace(column, trait=replace(trait, level=level, reference=reference, is_described=True))
         for level in levels

@@ -113,8 +113,8 @@ def _warn_of_values(
     seen = glance(raw)
     if transform == "none" and looks_like_counts(seen):
         observer.warn(
-            "the values look like raw counts; consider --transform tmm for differential "
-            "expression, and otherwise --transform logcpm or --transform log2"
+            "the values look like raw counts; for the genes that differ give --transform tmm "
+            "--method marginal, and otherwise --transform logcpm or --transform log2"
         )
     if transform in ("log2", "logcpm", "tmm"):
         warn_of_logarithms(origins, seen, f"--transform {transform}", observer)

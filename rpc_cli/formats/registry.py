@@ -165,7 +165,11 @@ FORMATS: tuple[Format | Refused, ...] = (
         "give the files in it, with --stack if they hold different samples; or join their rows "
         f"with: {_FROM_PARQUET_PARTS}",
     ),
-    Refused(_any_folder, "this is a folder", "give the files in it"),
+    Refused(
+        _any_folder,
+        "this is a folder",
+        "give the files in it, with --stack if they hold different samples",
+    ),
     Refused(_empty, "the file is empty", "check the step that should have written it"),
     Refused(
         _starts(rb"version https://git-lfs"),

@@ -214,10 +214,11 @@ def _ranking_notes(ranking: Ranking, is_first: bool) -> Iterator[str]:
         yield from _mixed_model_notes(ranking, model.is_corrected, found_nothing, model.pve)
     if isinstance(ranking.rows, ModeratedTests):
         tests = ranking.rows
+        passing, listed = tests.up + tests.down, np.sum(tests.qvalue <= USUAL_FDR)
+        remedy = f" (for all, give --fdr {USUAL_FDR} and no -k)" * bool(listed < passing)
         yield (
-            f"At {USUAL_FDR:.0%} FDR, {tests.up + tests.down:,} pass for {ranking.response}: "
-            f"{tests.up:,} up and {tests.down:,} down; the list has "
-            f"{np.sum(tests.qvalue <= USUAL_FDR):,} of them"
+            f"At {USUAL_FDR:.0%} FDR, {passing:,} pass for {ranking.response}: {tests.up:,} up and "
+            f"{tests.down:,} down; the list has {listed:,} of them{remedy * is_first}"
         )
         dof, prior_dof = tests.dof, tests.prior_dof if is_first else 0  # --report has them all
         if np.isinf(prior_dof):

@@ -94,3 +94,11 @@ def test_refusals(options, code, message):
 def test_the_summary_offers_it_where_the_rest_has_several_levels(response, mentions):
     MATRIX.join(TABLE).to_csv("data.csv")
     assert rpc("screen", "data.csv", "-r", response).err.count("--reference") == mentions
+
+
+def test_the_summary_says_how_to_reverse_the_signs_of_two_levels():
+    options = {"pheno": TABLE, "method": "marginal", "k": "all"}
+    found = screen(MATRIX, "status", **options)
+    (other,) = re.findall(r"To reverse the signs, give -r '(.*?)'", " ".join(found.notes))
+    reversed_ = screen(MATRIX, other, **options)
+    assert_close(in_file_order(reversed_, "effect"), -in_file_order(found, "effect"))
