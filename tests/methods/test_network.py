@@ -217,6 +217,11 @@ def test_no_edge_of_a_plot_passes_behind_a_label():
         assert sum(touched) == 2
 
 
+def test_the_key_of_a_plot_gives_the_score_of_the_thickest_edge():
+    ran = rpc("network", SAMPLE / "pathways.csv", "-k", 1, "--plot", "plot.svg")
+    assert f">score {abs(ran.table.score[0]):.2g}<" in Path("plot.svg").read_text()
+
+
 @needs_shared
 def test_known_partners():
     folder = SHARED / "data/networks"

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 DRAWN_PARTNERS, DRAWN_PAIRS, NAME_LENGTH = 30, 80, 20
 HEADING, FOOTER = 0.35, 0.3  # inches
-THICKEST = 3.2  # points
+THINNEST, THICKEST = 0.3, 3.2  # points
 
 
 Panel = tuple[str, nx.Graph, int]  # a heading, a graph, and the variable that it is about
@@ -70,6 +70,8 @@ class StrongestPairs:
 def _draw_panels(panels: list[Panel], sizes: str, variables: Axis, figure: "Figure") -> None:
     figure.set_layout_engine("none")
     axes, top = figure.add_axes((0, 0, 1, 1)), 0.0
+    scores = (abs(score) for _, graph, _ in panels for *_, score in graph.edges(data="score"))
+    strongest = max(scores, default=1)
     for title, graph, centre in panels:
         heading = f"{title}: {sizes}"
         axes.text(WIDTH / 2, top + HEADING / 2, heading, ha="center", va="center", weight="bold")
@@ -78,13 +80,20 @@ def _draw_panels(panels: list[Panel], sizes: str, variables: Axis, figure: "Figu
         widths = {node: label_width(name) for node, name in names.items()}
         places = lay_out(graph, widths, centre, top + HEADING)
         lines = routes(graph, places, widths)
-        _draw_graph(axes, graph, places, lines, names, centre)
+        _draw_edges(axes, graph, lines, centre, strongest)
+        _draw_labels(axes, places, names, centre)
         top = np.vstack([[0, top + HEADING], *places.values(), *lines])[:, 1].max() + LABEL_HEIGHT
     figure.set_size_inches(WIDTH, top + FOOTER)
     axes.set(xlim=(0, WIDTH), ylim=(top + FOOTER, 0))
     axes.set_axis_off()
-    keys = [("positive", BLUE, 1.5, 0.85), ("negative", ORANGE, 1.5, 0.85)]
-    keys.append(("stronger", BLUE, THICKEST, 0.85))
+    keys = [
+        (f"{sign}{size:.2g}", colour, _thickness(size / strongest), 0.85)
+        for sign, colour, size in [
+            ("score ", BLUE, strongest),
+            ("", BLUE, strongest / 2),
+            ("−", ORANGE, strongest / 2),
+        ]
+    ]
     if panels[0][2] != NOBODY:
         keys.append(("between two partners", BLUE, 1.5, 0.3))
     handles = [Line2D([], [], label=x, color=c, lw=width, alpha=a) for x, c, width, a in keys]
@@ -117,26 +126,29 @@ def _strongest_panel(pairs: Sequence[tuple[int, int, float]]) -> Panel:
     return f"The {len(pairs)} strongest pairs", graph, NOBODY
 
 
-def _draw_graph(
-    axes: "Axes",
-    graph: nx.Graph,
-    places: Places,
-    lines: list[Floats],
-    names: dict[int, str],
-    centre: int,
+def _thickness(fraction: float) -> float:
+    """Return the width in points of an edge that has this fraction of the strongest score."""
+    return THINNEST + THICKEST * fraction**2
+
+
+def _draw_edges(
+    axes: "Axes", graph: nx.Graph, lines: list[Floats], centre: int, strongest: float
 ) -> None:
     edges = list(graph.edges(data="score"))
     scores = np.array([score for *_, score in edges])
     is_main = np.array([centre in (a, b, NOBODY) for a, b, _ in edges], bool)
-    is_spoke = is_main & (centre != NOBODY)
-    thinning = np.where(is_spoke, 1, max(1, len(edges) / max(len(graph), 1) / 1.5))  # if dense
+    crowding = max(1, len(edges) / max(len(graph), 1) / 1.5)
+    widths = np.array([_thickness(score / strongest) for score in scores])
     collection = LineCollection(
         lines,
         colors=sign_colours(scores),
-        linewidths=0.3 + THICKEST * (scores / np.abs(scores).max(initial=1e-9)) ** 2 / thinning,
+        linewidths=np.where(is_main, widths, np.maximum(widths / crowding, THINNEST)),
         alpha=np.where(is_main, 0.85, 0.3) if edges else None,
     )
     axes.add_collection(collection)
+
+
+def _draw_labels(axes: "Axes", places: Places, names: dict[int, str], centre: int) -> None:
     for node, name in names.items():
         fill, weight = ("#fff3bf", "bold") if node == centre else ("white", "normal")
         frame = {
