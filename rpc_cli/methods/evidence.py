@@ -36,11 +36,6 @@ class Evidence:
         cohort.variables.transform.apply(values, observed.samples, index)
         return cls(cohort, index, values, adjust(index) if adjust else None)
 
-    @property
-    def reference(self) -> str | None:
-        """The level of --reference. A response that has one has a cohort of its own."""
-        return self.cohort.responses[0].trait.reference if self.cohort.responses else None
-
     def of_compared(self, observed: Observed) -> tuple["Evidence", Observed]:
         """Leave out the samples of the levels that --reference does not compare."""
         if (kept := observed.compared) is None:

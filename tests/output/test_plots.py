@@ -160,7 +160,8 @@ def test_a_volcano_names_the_best_of_each_side_by_their_symbols():
     data = pd.DataFrame(random.normal(size=(20, 71)) + np.outer(group, effects), columns=names)
     data.assign(group=np.array(["a", "b"])[group]).to_csv("data.csv", index_label="sample")
     rpc("screen", "data.csv", "-r", "group", "--method", "marginal", "--plot", "plot.svg")
-    assert ">gene30<" in Path("plot.svg").read_text()
+    assert {"gene30", "group=b by moderated t-tests: 20 samples, 71 variables"} <= set(drawn())
+    assert any(text.endswith("for group=b against a") for text in drawn())
 
 
 @pytest.mark.parametrize("command", ["screen", "refine --sweeps 10 --threads 1"])
@@ -208,3 +209,4 @@ def test_a_plot_shows_only_the_level_and_its_reference(method):
     rpc("screen", "data.csv", *options.split())
     assert {"a", "c"} <= set(drawn())
     assert "others" not in drawn()
+    assert not any("covariates" in text for text in drawn())

@@ -8,6 +8,7 @@ import numpy as np
 from rpc_cli.arrays import unique
 from rpc_cli.dataset.transforms import Log2, LogCpm, Tmm
 from rpc_cli.formats.table import Axis
+from rpc_cli.messages import counted
 from rpc_cli.methods.inference import HIGH_PIP, MixedTests, ModeratedTests, TestResults
 from rpc_cli.methods.refine.gibbs import PosteriorSummary, Refinement
 from rpc_cli.methods.screen import Ranking
@@ -18,7 +19,7 @@ from rpc_cli.output.plots.manhattan import (
     draw_quantiles,
     draw_volcano,
 )
-from rpc_cli.output.plots.samples import draw_evidence, evidence_height
+from rpc_cli.output.plots.samples import draw_evidence, evidence_height, level_names
 from rpc_cli.output.plots.style import (
     BAR_HEIGHT,
     BLUE,
@@ -61,8 +62,9 @@ def draw_screen(
     heights = [_ranking_heights(ranking) for ranking in rankings]
     for ranking, parts, panel in zip(rankings, heights, stacked(figure, heights), strict=True):
         headline = ranking_headline(ranking)
-        if isinstance(ranking.rows, MixedTests):  # beside a Q–Q plot, λ means inflation
-            headline = headline.replace("λ", "ridge penalty")
+        if ranking.every_test is not None:  # beside p-values, p and λ mean other things
+            sizes = f"{counted(ranking.n, 'sample')}, {counted(ranking.p, 'variable')}"
+            headline = headline.replace(sizes_of(ranking), sizes).replace("λ", "ridge penalty")
         panel.suptitle(f"{label(ranking.response)} {headline}")
         if ranking.every_test is not None:
             above, below = split_down(panel, parts)
@@ -117,8 +119,10 @@ def _effect_name(ranking: Ranking) -> str:
     if not ranking.observed.has_two_levels or np.ptp(ranking.observed.values) != 1:
         unit = response if ranking.observed.events is None else "deviance residual"
         return f"effect of one unit of {unit}"
-    if evidence and evidence.reference is not None:
-        response += f" against {label(evidence.reference)}"
+    if evidence:
+        observed = ranking.observed.of_compared()
+        if names := level_names(ranking.response, observed, evidence.cohort):
+            response += f" against {label(names[0])}"
     if evidence and isinstance(evidence.cohort.variables.transform, Log2 | LogCpm | Tmm):
         return f"log₂ fold change, for {response}"
     return f"difference in means (the log₂ fold change, for log₂ data), for {response}"

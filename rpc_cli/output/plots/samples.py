@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rpc_cli.arrays import Floats, Index, Mask, is_text, unique
+from rpc_cli.arrays import Floats, Index, Mask, unique
 from rpc_cli.dataset.cohort import Cohort
 from rpc_cli.dataset.dataset import Observed
 from rpc_cli.dataset.suspects import MIN_SAMPLES_TO_JUDGE, OUTLIER_FRACTION
@@ -172,19 +172,22 @@ def _mark_response(axes: "Axes", response: str, observed: Observed, cohort: Coho
     levels = _levels(observed.values)
     if not len(levels):
         return
-    names = [f"{level:.3g}" for level in levels]
+    names = level_names(response, observed, cohort) or [f"{level:.3g}" for level in levels]
+    axes.set_yticks(levels, [textwrap.fill(label(name, 24), 12) for name in names])
+    room = 1.5 * JITTER * np.diff(levels).min()
+    axes.set_ylim(levels[0] - room, levels[-1] + room)
+
+
+def level_names(response: str, observed: Observed, cohort: Cohort) -> list[str]:
+    """Return what 0 and 1 stand for, if the response is a level of a trait."""
     for column in cohort.responses:
         is_its_level = response.startswith(f"{column.trait.name}=") and (
             column.trait.level is None or response.casefold() == column.trait.label.casefold()
         )
-        if observed.has_two_levels and is_its_level and is_text(column.values):
-            held = [column.levels(observed.samples[observed.values == level]) for level in levels]
-            names = [
-                textwrap.fill(label(texts[0], 24), 12) if len(texts) == 1 else "others"
-                for texts in held
-            ]
-            break
-    axes.set_yticks(levels, names)
+        if observed.has_two_levels and is_its_level:
+            held = [column.levels(observed.samples[observed.values == value]) for value in (0, 1)]
+            return [texts[0] if len(texts) == 1 else "others" for texts in held]
+    return []
 
 
 VALUE_NAMES = {
@@ -199,9 +202,8 @@ VALUE_NAMES = {
 def _caption(cohort: Cohort, values: Floats, joins_subjects: bool) -> str:
     transform = cohort.variables.transform.name
     caption = VALUE_NAMES[transform]
-    caption += (
-        ", not adjusted for covariates" if cohort.covariates else " of each top-ranked variable"
-    )
+    is_adjusted = any(column.trait.reference is None for column in cohort.covariates)
+    caption += ", not adjusted for covariates" if is_adjusted else " of each top-ranked variable"
     if joins_subjects:
         caption += "; grey lines join a subject's samples"
     elif any(len(_levels(column)) for column in values.T):
