@@ -42,7 +42,7 @@ fuzz: $(VENV)/.dev
 test-oldest: $(VENV)/.dev
 	$(BIN)/pip install -q uv
 	$(BIN)/uv venv -q --clear --python $(BIN)/python $(VENV)-oldest
-	$(BIN)/uv pip install -q --python $(VENV)-oldest --resolution lowest-direct -e '.[dev]'
+	$(BIN)/uv pip install -q --compile-bytecode --python $(VENV)-oldest --resolution lowest-direct -e '.[dev]'
 	$(VENV)-oldest/bin/pytest -q -n auto --maxprocesses 8 --dist worksteal
 
 # One target or several: make bench TARGETS="A C"
