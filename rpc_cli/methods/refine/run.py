@@ -44,9 +44,8 @@ def batch_size(context: ScreenContext) -> int:
     """Return how many responses to refine at a time."""
     size = len(context.form.matrix)
     own_form = 2.5 * size * size  # for a response that is a variable: G, its vectors, a factor
-    candidates = (
-        2 * size * PER_ROUND * ROUNDS * len(_pools(context))
-    )  # as they are read, and rotated
+    count = PER_ROUND * ROUNDS * len(_pools(context))
+    candidates = 2 * size * count  # as they are read, and rotated
     room = BATCH_FRACTION * context.runtime.memory.spare()
     return max(1, min(MAX_BATCH, int(room / (8 * (own_form + candidates)))))
 

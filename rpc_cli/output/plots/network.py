@@ -71,7 +71,7 @@ def _draw_panels(panels: list[Panel], sizes: str, variables: Axis, figure: "Figu
     figure.set_layout_engine("none")
     axes, top = figure.add_axes((0, 0, 1, 1)), 0.0
     scores = (abs(score) for _, graph, _ in panels for *_, score in graph.edges(data="score"))
-    strongest = max(scores, default=1)
+    strongest = max(scores, default=0) or 1
     for title, graph, centre in panels:
         heading = f"{title}: {sizes}"
         axes.text(WIDTH / 2, top + HEADING / 2, heading, ha="center", va="center", weight="bold")
@@ -86,15 +86,16 @@ def _draw_panels(panels: list[Panel], sizes: str, variables: Axis, figure: "Figu
     figure.set_size_inches(WIDTH, top + FOOTER)
     axes.set(xlim=(0, WIDTH), ylim=(top + FOOTER, 0))
     axes.set_axis_off()
+    _draw_key(axes, strongest, has_centre=panels[0][2] != NOBODY)
+
+
+def _draw_key(axes: "Axes", strongest: float, has_centre: bool) -> None:
     keys = [
-        (f"{sign}{size:.2g}", colour, _thickness(size / strongest), 0.85)
-        for sign, colour, size in [
-            ("score ", BLUE, strongest),
-            ("", BLUE, strongest / 2),
-            ("−", ORANGE, strongest / 2),
-        ]
+        (f"score {strongest:.2g}", BLUE, _thickness(1), 0.85),
+        (f"{strongest / 2:.2g}", BLUE, _thickness(0.5), 0.85),
+        (f"−{strongest / 2:.2g}", ORANGE, _thickness(0.5), 0.85),
     ]
-    if panels[0][2] != NOBODY:
+    if has_centre:
         keys.append(("between two partners", BLUE, 1.5, 0.3))
     handles = [Line2D([], [], label=x, color=c, lw=width, alpha=a) for x, c, width, a in keys]
     axes.legend(handles=handles, loc="lower center", ncols=len(handles), borderaxespad=0.2)
@@ -113,11 +114,8 @@ def _partners_panel(network: Network, place: int, variables: Axis) -> Panel:
     for i, j in zip(*np.nonzero(np.triu(np.abs(scores) >= least, 1)), strict=True):
         graph.add_edge(int(nodes[i]), int(nodes[j]), score=scores[i, j])
     (name,) = names_of(variables, [place])
-    return (
-        f"The top {counted(len(nodes) - 1, 'partner')} of {label(name, NAME_LENGTH)}",
-        graph,
-        place,
-    )
+    heading = f"The top {counted(len(nodes) - 1, 'partner')} of {label(name, NAME_LENGTH)}"
+    return heading, graph, place
 
 
 def _strongest_panel(pairs: Sequence[tuple[int, int, float]]) -> Panel:
