@@ -56,6 +56,9 @@ def test_auto_follows_the_screen_whichever_variables_are_asked_for(n, p):
     lam = 2 * np.sort(picks)[(p - 1) // 2] + max(n, p) / 3
     assert_edges(network(data), data, lam, 10)
     assert_edges(network(data, "g7"), data, lam, 10, asked=["g7"])
+    data.assign(rare=(np.arange(n) < 2) * 1.0).to_csv("data.csv")
+    named = rpc("network", "data.csv", "-r", "rare")  # which the default --min-count leaves out
+    assert_edges(named.table, pd.read_csv("data.csv", index_col=0), lam, 10, asked=["rare"])
 
 
 def close_calls(n, p):

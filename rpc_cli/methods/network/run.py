@@ -30,9 +30,10 @@ from rpc_cli.methods.screen import (
 from rpc_cli.methods.sis import adjusted_moments
 from rpc_cli.options.analysis import NetworkOptions, ScreenOptions
 from rpc_cli.options.checks import Expression
-from rpc_cli.ridge.context import ScreenContext
+from rpc_cli.ridge.context import ScreenContext, first_pass
 from rpc_cli.ridge.forms import TallForm
 from rpc_cli.ridge.topk import EXPLAINED_VARIABLE, ROUNDING, Screens
+from rpc_cli.runtime.observer import Observer
 from rpc_cli.runtime.runtime import Runtime
 
 DEFAULT_MIN_COUNT = 10
@@ -62,7 +63,13 @@ def find_network(stored: Cohort, options: NetworkOptions, runtime: Runtime) -> N
     ((_, independent),) = independent_cohorts(stored, runtime)
     with prepared(independent, runtime) as cohort:
         (dataset,) = datasets(cohort, runtime)
-        context = context_for(cohort, _including(named, dataset, cohort, runtime), options, runtime)
+        with_named = _including(named, dataset, cohort, runtime)
+        if with_named is not dataset and options.penalty == "auto":
+            # λ is that of the whole network, whichever variables are asked for.
+            silent = replace(runtime, observer=Observer())
+            lambda_ = _choose_lambda(cohort, first_pass(dataset, True, silent), options)
+            options = replace(options, lambda_=repr(lambda_))
+        context = context_for(cohort, with_named, options, runtime)
         context.eligible.report_imputed(runtime.observer)
         has_list, context = _without_explained(context, len(cohort.variable_axis))
         variables = context.eligible.index[has_list]
@@ -116,7 +123,7 @@ def _including(named: Index, dataset: Dataset, cohort: Cohort, runtime: Runtime)
         return dataset
     runtime.observer.warn(
         f"kept {listing(cohort.variable_axis.shown(filtered))} as asked for, which the filters "
-        "would leave out; that slightly changes an automatic λ, and every score"
+        "would leave out; that slightly changes every score"
     )
     variables = replace(cohort.variables, samples=dataset.variables.samples)
     variables = variables.subset(np.union1d(dataset.variables.index, filtered))
